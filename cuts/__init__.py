@@ -1,0 +1,1 @@
+"""A value function seen from both sides: cuts below, points and rays above."""

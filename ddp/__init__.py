@@ -1,0 +1,9 @@
+"""Multistage decisions under uncertainty, from data, with proven lower and upper bounds."""
+
+from ddp.modelling.convex import absolute, convex, maximum, minimum, norm, pos, sum_squares
+from ddp.modelling.expression import Constraint, Expression
+from ddp.modelling.model import Model
+from ddp.modelling.stage import Stage, State
+from ddp.modelling.topology import ROOT
+from oracles.errors import Error, FormatError, InfeasibleError, ModelError, SolverError, UnboundedError
+from oracles.support import Box, Polyhedron

@@ -1,0 +1,1 @@
+"""From a user's stage function to the matrix forms that everything else works on."""

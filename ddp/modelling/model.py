@@ -1,0 +1,139 @@
+"""A multistage model: one compiled stage for each node of a graph."""
+
+from collections.abc import Callable, Hashable
+from numbers import Integral, Real
+from typing import Any, NamedTuple, NoReturn
+
+import networkx as nx
+import numpy as np
+
+from cuts.arrays import Floats
+from ddp.modelling.draft import Draft
+from ddp.modelling.stage import Stage
+from ddp.modelling.topology import ROOT, Topology
+from oracles.errors import ModelError
+from oracles.form import Form
+
+
+class Compiled(NamedTuple):
+    """A model as plain data. `forms[i]` belongs to `topology.nodes[i]`, and minimises `sense` times the objective."""
+
+    topology: Topology
+    forms: tuple[Form, ...]
+    initial: Floats
+    sense: int
+
+    def number(self, node: Hashable) -> int:
+        """The number of a node that a user names."""
+        try:
+            return self.topology.number[node]
+        except (KeyError, TypeError):
+            nodes = self.topology.nodes
+            known = ", ".join(map(repr, nodes if len(nodes) < 7 else nodes[:5])) + ("" if len(nodes) < 7 else ", ...")
+            raise ModelError(f"The model has no stage {node!r} that can be reached. It has {known}.") from None
+
+
+class Model:
+    """A model from a function `stage(s, node)`, which is called once for each node, at once.
+
+    Give `stages` for the chain 0 .. stages - 1, or a `graph` whose edges carry `probability` and start at `ddp.ROOT`.
+    Each step after the first is multiplied by `discount`.
+    """
+
+    __slots__ = ("_compiled",)
+    _compiled: Compiled
+
+    def __init__(
+        self,
+        stage: Callable[[Stage, Any], object],
+        stages: int | None = None,
+        *,
+        discount: float = 1.0,
+        graph: Any = None,
+    ) -> None:
+        if not callable(stage):
+            raise ModelError(f"A model needs a function stage(s, t) first, not {type(stage).__name__}.")
+        if (stages is None) == (graph is None):
+            raise ModelError("A model needs either `stages` or `graph`, and not both.")
+        if not isinstance(discount, Real) or not 0 < float(discount) <= 1:
+            raise ModelError(f"The discount must be above 0 and at most 1, not {discount!r}.")
+        if stages is not None:
+            if not isinstance(stages, Integral) or int(stages) < 1:
+                raise ModelError(f"`stages` must be a whole number of at least 1, not {stages!r}.")
+            graph = nx.DiGraph()
+            nx.add_path(graph, [ROOT, *range(stages)], probability=1.0)
+        object.__setattr__(self, "_compiled", _compile(stage, Topology.of(graph, float(discount))))
+
+    @classmethod
+    def _of(cls, compiled: Compiled) -> "Model":
+        model = cls.__new__(cls)
+        object.__setattr__(model, "_compiled", compiled)
+        return model
+
+    @property
+    def nodes(self) -> tuple[Hashable, ...]:
+        """The nodes that can be reached, parents first. For a chain these are 0 .. stages - 1."""
+        return self._compiled.topology.nodes
+
+    @property
+    def graph(self) -> Any:
+        """A copy of the policy graph, with the discount in its probabilities."""
+        return self._compiled.topology.graph()
+
+    @property
+    def sense(self) -> str:
+        """Either "minimize" or "maximize"."""
+        return "minimize" if self._compiled.sense > 0 else "maximize"
+
+    def samples(self, node: Hashable) -> dict[str, Floats]:
+        """A stage's samples by name."""
+        form = self._compiled.forms[self._compiled.number(node)]
+        return {block.name: block.read(form.samples).copy() for block in form.uncertain}
+
+    def probabilities(self, node: Hashable) -> Floats:
+        """The probabilities of a stage's samples."""
+        return self._compiled.forms[self._compiled.number(node)].probabilities.copy()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A model never changes. Build another one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model._of, (self._compiled,)
+
+    def __repr__(self) -> str:
+        states = ", ".join(block.name for block in self._compiled.forms[0].states) or "none"
+        return f"<Model to {self.sense} over {len(self.nodes)} stages; states: {states}>"
+
+
+def _write(stage: Callable[[Stage, Any], object], node: Hashable) -> Draft:
+    draft = Draft(node)
+    try:
+        stage(Stage(draft), node)
+    except ModelError as error:
+        error.args = (f"In stage {node!r}: {error}",)
+        raise
+    return draft
+
+
+def _compile(stage: Callable[[Stage, Any], object], topology: Topology) -> Compiled:
+    drafts = [_write(stage, node) for node in topology.nodes]
+    first = drafts[0]
+    shapes = {block.name: block.shape for block in first.blocks["state"]}
+    for draft in drafts:
+        own = {block.name: block.shape for block in draft.blocks["state"]}
+        for name in [*shapes, *own]:
+            if shapes.get(name) != own.get(name):
+                there, here = (f"has shape {s[name]}" if name in s else "is missing" for s in (shapes, own))
+                raise ModelError(
+                    f"State '{name}' {there} in stage {first.node!r} but {here} in stage {draft.node!r}. "
+                    "Every stage declares the same states."
+                )
+    for start in (drafts[i] for i in topology.children[topology.root]):
+        for name in shapes:
+            if not np.array_equal(start.initial[name], first.initial[name]):
+                raise ModelError(f"State '{name}' has different initial values in {first.node!r} and {start.node!r}.")
+    senses = {draft.sense: draft.node for draft in reversed(drafts) if draft.sense}
+    if len(senses) > 1:
+        raise ModelError(f"Stage {senses[1]!r} minimises and stage {senses[-1]!r} maximises. A model has one sense.")
+    initial = np.concatenate([np.zeros(0), *(first.initial[name] for name in shapes)])
+    return Compiled(topology, tuple(draft.finish(list(shapes)) for draft in drafts), initial, next(iter(senses), 1))

@@ -1,0 +1,1 @@
+"""One stage: its matrix form, its solvers, and an oracle for each ambiguity set."""

@@ -1,0 +1,1 @@
+"""Solvers for one stage problem, behind one interface, with every answer checked."""

@@ -1,0 +1,82 @@
+"""The Clarabel back end: an interior-point method, for cones."""
+
+from typing import Any, ClassVar
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from oracles.form import Cone
+from oracles.solvers.program import Program, Solution, Verdict
+from oracles.solvers.tolerances import INTERIOR
+
+#: The near misses are let through because the caller checks every answer itself.
+_VERDICTS = {
+    "Solved": Verdict.OPTIMAL,
+    "AlmostSolved": Verdict.OPTIMAL,
+    "InsufficientProgress": Verdict.OPTIMAL,
+    "PrimalInfeasible": Verdict.INFEASIBLE,
+    "AlmostPrimalInfeasible": Verdict.INFEASIBLE,
+    "DualInfeasible": Verdict.UNBOUNDED,
+    "AlmostDualInfeasible": Verdict.UNBOUNDED,
+}
+#: (t, u, r) has t u >= r^2 exactly where (t + u, t - u, 2 r) is in the second-order cone, which solves more surely.
+_ROTATION = np.array([[1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0, 0.0, 2.0]])
+
+
+class Clarabel:
+    name: ClassVar[str] = "clarabel"
+
+    def __init__(self, program: Program, *, warm: bool = True, seconds: float | None = None) -> None:
+        self._program, self._settings = program, clarabel.DefaultSettings()
+        settings = self._settings
+        settings.verbose = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = INTERIOR
+        settings.time_limit = np.inf if seconds is None else float(seconds)
+        if warm:
+            settings.max_threads = 1
+        else:  # slower and surer, which also makes a second attempt differ from the first
+            settings.max_step_fraction, settings.iterative_refinement_max_iter = 0.95, 30
+        self._rows = np.repeat(np.arange(len(program.rhs)), np.diff(program.matrix.indptr))
+        self._cones: list[Any] = []
+        parts, height = [np.zeros((3, 0))], 0
+        for cone in program.cones:
+            size = len(cone.columns)
+            row, column = np.nonzero(_ROTATION) if cone.power == 0.5 else (np.arange(size), np.arange(size))
+            value = _ROTATION[row, column] if cone.power == 0.5 else np.ones(size)
+            parts.append(np.array([height + row, cone.columns[column], -value]))
+            second_order = cone.power in (None, 0.5)
+            self._cones.append(clarabel.SecondOrderConeT(size) if second_order else clarabel.PowerConeT(cone.power))
+            height += size
+        self._conic, self._height = np.hstack(parts), height
+        self._quadratic = sparse.csc_matrix((len(program.cost),) * 2)
+
+    @staticmethod
+    def refusal(cones: tuple[Cone, ...], integer: bool) -> str | None:
+        return "integer variables" if integer else None
+
+    def solve(self) -> Solution:
+        """Clarabel takes A x + s = b with s in a product of cones, so bounds become rows."""
+        program, matrix = self._program, self._program.matrix
+        fixed = program.lower == program.upper
+        low, high = (np.flatnonzero(np.isfinite(side) & ~fixed) for side in (program.lower, program.upper))
+        bounded = np.concatenate((np.flatnonzero(fixed), low, high))
+        signs = np.repeat([1.0, -1.0, 1.0], [fixed.sum(), len(low), len(high)])
+        rhs = np.concatenate((program.rhs, program.upper[fixed], -program.lower[low], program.upper[high]))
+        equal = np.concatenate((program.equality, np.arange(len(bounded)) < fixed.sum()))
+        place = np.empty(len(rhs), np.int64)
+        order = np.argsort(~equal, kind="stable")
+        place[order] = np.arange(len(rhs))
+        used = matrix.data != 0
+        rows = np.concatenate((place[self._rows[used]], place[len(program.rhs) :], len(rhs) + self._conic[0]))
+        columns = np.concatenate((matrix.indices[used], bounded, self._conic[1]))
+        values = np.concatenate((matrix.data[used], signs, self._conic[2]))
+        shape = (len(rhs) + self._height, len(program.cost))
+        whole = sparse.csc_matrix((values, (rows.astype(np.int64), columns.astype(np.int64))), shape)
+        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int((~equal).sum())), *self._cones]
+        rhs = np.concatenate((rhs[order], np.zeros(self._height)))
+        found = clarabel.DefaultSolver(self._quadratic, program.cost, whole, rhs, cones, self._settings).solve()
+        verdict = _VERDICTS.get(str(found.status), Verdict.FAILED)
+        if verdict != Verdict.OPTIMAL:
+            return Solution(verdict)
+        return Solution(verdict, np.array(found.x), -np.array(found.z)[place[: len(program.rhs)]])
