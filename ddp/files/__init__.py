@@ -1,0 +1,1 @@
+"""Reading and writing: tables of samples, StochOptFormat, LP files, saved policies and reports."""
