@@ -1,0 +1,1 @@
+"""StochOptFormat, the exchange format for policy graphs."""
