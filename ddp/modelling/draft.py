@@ -180,7 +180,8 @@ class Draft:
             return
         support = Region.product(self.supports)
         low, high = (np.concatenate(([1.0], side)) for side in (support.lower, support.upper))
-        for block in self._convex:
+        defining = place == f"'{self._convex[-1].name}'"  # the newest term's own rows bound it from below
+        for block in self._convex[:-1] if defining else self._convex:
             used = terms.where((terms.column >= block.start) & (terms.column < block.start + prod(block.shape)))
             least = used.value * np.where(used.value > 0, low[used.factor], high[used.factor])
             _, entry = np.unique(used.row * self._width + used.column, return_inverse=True)
