@@ -1,0 +1,292 @@
+"""One program, solved once: scaled so that units do not matter, checked, and retried on another back end."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from cuts.arrays import Floats, Ints
+from oracles.errors import ModelError, SolverError
+from oracles.form import Cone
+from oracles.solvers.clarabel import Clarabel
+from oracles.solvers.gurobi import Gurobi
+from oracles.solvers.highs import Highs
+from oracles.solvers.program import Backend, Program, Solution, Verdict
+from oracles.solvers.tolerances import CHECK, INTEGER_GAP, INTERIOR_CHECK
+
+BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "clarabel": Clarabel, "gurobi": Gurobi}
+#: The say that a limit has in the scaling. It is small because limits are often huge numbers that stand for "none".
+_LIMIT_WEIGHT = 1e-3
+#: An entry this many powers of two from one, after a first scaling, is rounding noise or a big-M, and loses its say.
+_OUTLIER = 12
+#: A limit above this, after scaling, is left out of the first attempt.
+_HUGE = 1e5
+#: Beyond this many columns Clarabel goes first: on robust counterparts it then tends to beat both methods of HiGHS.
+_INTERIOR_COLUMNS = 5000
+
+
+def solve_once(program: Program, solver: str = "auto", seconds: float | None = None) -> Solution:
+    """Solve a program, and check the answer.
+
+    An optimum is checked by its residuals and its duality gap. INFEASIBLE comes with a `dual` that is non-zero on a
+    set of rows that cannot hold together, or is empty if only integrality is at fault. UNBOUNDED comes with an
+    improving ray as `primal`. FAILED means that time ran out, or that no back end gave an answer that passed.
+    """
+    backends = _backends(program, solver)
+    deadline = monotonic() + (np.inf if seconds is None else seconds)
+    scales = _Scales.of(program, _LIMIT_WEIGHT)
+    scaled = scales.apply(program)
+    for found in _attempts(scaled, backends, deadline):
+        if found.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
+            found = _certified(scaled, found.verdict, deadline)
+        elif not _passes(scaled, found):
+            continue
+        if found.verdict != Verdict.FAILED:
+            return scales.undo(program, found)
+    return Solution(Verdict.FAILED)
+
+
+def _backends(program: Program, solver: str) -> list[type[Backend]]:
+    """The back end to try first, then the open ones that can also take the program."""
+    if solver not in ("auto", *BACKENDS):
+        raise ModelError(f'The solver must be "auto", "highs", "clarabel" or "gurobi" here, not {solver!r}.')
+    integer = _has_integers(program)
+    able = [backend for backend in (Highs, Clarabel) if not backend.refusal(program.cones, integer)]
+    if solver == "auto":
+        if not able:
+            raise SolverError('This problem has both cones and integer variables, which needs solver="gurobi".')
+        return list(able[::-1] if len(program.cost) > _INTERIOR_COLUMNS else able)
+    if refusal := BACKENDS[solver].refusal(program.cones, integer):
+        raise SolverError(f'This problem has {refusal}, which solver="{solver}" cannot take. Use solver="auto".')
+    return [BACKENDS[solver], *(backend for backend in able if backend.name != solver)]
+
+
+def _has_integers(program: Program) -> bool:
+    return program.integer is not None and bool(program.integer.any())
+
+
+def _claims(program: Program, backends: list[type[Backend]], deadline: float) -> Iterator[Solution]:
+    """What each back end says, without and then with the settings for repeated solves, which differ in presolve."""
+    for warm in (False, True):
+        for backend in backends:
+            left = deadline - monotonic()
+            if left > 0:
+                yield backend(program, warm=warm, seconds=left if left < np.inf else None).solve()
+
+
+def _attempts(program: Program, backends: list[type[Backend]], deadline: float) -> Iterator[Solution]:
+    """Answers to be checked: without huge limits, which spoil an interior-point method, then with, then rescaled."""
+    huge = ~program.equality & (program.rhs > _HUGE)
+    lower = np.where(program.lower < -_HUGE, -np.inf, program.lower)
+    upper = np.where(program.upper > _HUGE, np.inf, program.upper)
+    if huge.any() or (lower != program.lower).any() or (upper != program.upper).any():
+        rows = {part: getattr(program, part)[~huge] for part in ("matrix", "rhs", "equality")}
+        for found in islice(_claims(replace(program, lower=lower, upper=upper, **rows), backends, deadline), 1):
+            if found.verdict == Verdict.OPTIMAL and not _has_integers(program):
+                dual = np.zeros(len(huge))
+                dual[~huge] = found.dual
+                found = found._replace(dual=dual)
+            yield found
+    yield from _claims(program, backends, deadline)
+    scales = _Scales.of(program, 1.0)
+    for found in _claims(scales.apply(program), backends, deadline):
+        yield scales.undo(program, found)
+
+
+class _Scales(NamedTuple):
+    """The scaled program has rows times `rows`, costs times `cost`, and solutions divided by `columns`."""
+
+    rows: Floats
+    columns: Floats
+    cost: float
+
+    @staticmethod
+    def of(program: Program, limit_weight: float) -> "_Scales":
+        """Bring the logarithms of all the numbers nearest to zero in least squares, whatever their units."""
+        row, column, size, weight = _entries(program, limit_weight)
+        basis = _column_basis(program)
+        rows, columns = _least_squares(row, column, size, weight, basis)
+        outlier = np.abs(size + rows[row] + columns[column]) > _OUTLIER
+        if (outlier & (weight == 1)).any():
+            rows, columns = _least_squares(row, column, size, np.where(outlier, 1e-4, weight), basis)
+        rows, columns, height = np.round(rows + columns[-1]), np.round(columns - columns[-1]), len(program.rhs)
+        for cone in program.cones:
+            if cone.power is not None:
+                columns[cone.columns[2]] = columns[cone.columns[:2]] @ [cone.power, 1 - cone.power]
+        return _Scales(np.exp2(rows[1 : 1 + height]), np.exp2(columns[:-1]), float(np.exp2(rows[0])))
+
+    def apply(self, program: Program) -> Program:
+        matrix = program.matrix.copy()
+        matrix.data = matrix.data * np.repeat(self.rows, np.diff(matrix.indptr)) * self.columns[matrix.indices]
+        return replace(
+            program,
+            matrix=matrix,
+            rhs=program.rhs * self.rows,
+            cost=program.cost * self.columns * self.cost,
+            lower=program.lower / self.columns,
+            upper=program.upper / self.columns,
+        )
+
+    def undo(self, program: Program, found: Solution) -> Solution:
+        primal = found.primal * self.columns if len(found.primal) else found.primal
+        if program.integer is not None and found.verdict in (Verdict.OPTIMAL, Verdict.LIMIT):
+            primal = np.where(program.integer, np.round(primal), primal)
+        dual = found.dual * self.rows / self.cost if len(found.dual) else found.dual
+        return Solution(found.verdict, primal, dual, found.bound / self.cost)
+
+
+def _entries(program: Program, limit_weight: float) -> tuple[Ints, Ints, Floats, Floats]:
+    """Row, column, log2 size and weight of every number. Costs are row 0, and right-hand sides the last column.
+
+    A bound counts as a row of its own.
+    """
+    entries, (height, width) = program.matrix.tocoo(), program.matrix.shape
+    sides = np.concatenate((-program.lower, program.upper))
+    bounded = np.flatnonzero(np.isfinite(sides) & (sides != 0))
+    extra, rhs = 1 + height + np.arange(len(bounded)), np.concatenate((program.rhs, sides[bounded]))
+    limit = (rhs > 0) & np.concatenate((~program.equality, (program.lower < program.upper)[bounded % max(width, 1)]))
+    row = np.concatenate((np.zeros(width, int), 1 + entries.row, extra, 1 + np.arange(len(rhs))))
+    column = np.concatenate((np.arange(width), entries.col, bounded % max(width, 1), np.full(len(rhs), width)))
+    value = np.concatenate((program.cost, entries.data, np.ones(len(bounded)), rhs))
+    weight = np.concatenate((np.ones(len(value) - len(rhs)), np.where(limit, limit_weight, 1.0)))
+    # A last row, with a one under the right-hand sides, fixes the height even where rows are empty.
+    row, column = np.append(row, 1 + len(rhs)), np.append(column, width)
+    value, weight = np.append(value, 1.0), np.append(weight, 1.0)
+    used = value != 0
+    return row[used], column[used], np.log2(np.abs(value[used])), weight[used]
+
+
+def _column_basis(program: Program) -> Any:
+    """The scalings that keep each cone a cone and each integer an integer, as combinations of free logarithms."""
+    width = len(program.cost)
+    first, second, share = np.arange(width + 1), np.arange(width + 1), np.ones(width + 1)
+    for cone in program.cones:
+        if cone.power is None:
+            first[cone.columns] = cone.columns[0]
+        else:
+            t, u, r = cone.columns
+            first[r], second[r], share[r] = t, u, cone.power
+    if program.integer is not None:
+        first[np.flatnonzero(program.integer)] = width
+    places = (np.tile(np.arange(width + 1), 2), np.concatenate((first, second)))
+    return sparse.csr_array((np.concatenate((share, 1 - share)), places), shape=(width + 1, width + 1))
+
+
+def _least_squares(row: Ints, column: Ints, size: Floats, weight: Floats, basis: Any) -> tuple[Floats, Floats]:
+    """The logarithms that minimise the sum of weight * (size + rows[row] + columns[column])^2."""
+    height, width = int(row.max()) + 1, basis.shape[0]
+    links = sparse.csr_array((weight, (row, column)), shape=(height, width)) @ basis
+    back, within = links.T.tocsr(), basis.T @ sparse.diags_array(np.bincount(column, weight, width)) @ basis
+    share = 1 / np.maximum(np.bincount(row, weight, height), 1e-12)
+    mean = share * np.bincount(row, weight * size, height)
+    # The rows' logarithms follow from the columns' in closed form, which leaves a system in the columns alone.
+    system = sparse.linalg.LinearOperator((width, width), lambda v: within @ v - back @ (share * (links @ v)))
+    target = back @ mean - basis.T @ np.bincount(column, weight * size, width)
+    jacobi = sparse.diags_array(1 / np.maximum(within.diagonal(), 1e-12))
+    free = cg(system, target, rtol=0, atol=1e-4, maxiter=300, M=jacobi)[0]
+    return -mean - share * (links @ free), basis @ free
+
+
+def _passes(program: Program, found: Solution) -> bool:
+    """Whether a claimed optimum is feasible and, without integers, has duals that prove it."""
+    if found.verdict == Verdict.FAILED or not np.isfinite(found.primal).all():
+        return False
+    x, sizes = found.primal, abs(program.matrix)
+    tolerance = INTEGER_GAP if _has_integers(program) else INTERIOR_CHECK if program.cones else CHECK
+    excess = program.matrix @ x - program.rhs
+    excess = np.where(program.equality, np.abs(excess), excess)
+    floor = _typical(x)
+    outside = np.maximum(program.lower - x, x - program.upper)
+    feasible = (
+        (excess <= tolerance * (floor + sizes @ np.abs(x) + np.abs(program.rhs))).all()
+        and (outside <= tolerance * (floor + np.abs(x))).all()
+        and _within(program.cones, x, tolerance * (floor + np.abs(x)), dual=False)
+    )
+    return bool(feasible and (_has_integers(program) or _proven(program, found, sizes, tolerance)))
+
+
+def _proven(program: Program, found: Solution, sizes: Any, tolerance: float) -> bool:
+    """Whether the duals are feasible and close the gap."""
+    x, y = found.primal, np.where(program.equality, found.dual, np.minimum(found.dual, 0))
+    reduced = program.cost - program.matrix.T @ y
+    terms = np.abs(program.cost) + sizes.T @ np.abs(y)
+    slack = tolerance * (terms + (_typical(terms) if program.cost.any() else 1.0))
+    if not _within(program.cones, reduced, slack, dual=True):
+        return False
+    for cone in program.cones:
+        reduced[cone.columns] = 0
+    side = np.where(np.abs(reduced) <= slack, x, np.where(reduced > 0, program.lower, program.upper))
+    if not np.isfinite(side).all():
+        return False
+    gap = program.cost @ x - y @ program.rhs - reduced @ side
+    size = np.abs(program.cost) @ np.abs(x) + np.abs(y) @ np.abs(program.rhs)
+    return bool(abs(gap) <= tolerance * (size + _typical(x) * _typical(program.cost)))
+
+
+def _typical(values: Floats) -> float:
+    """The size below which errors count as absolute: one, as scaling intends, unless the values are smaller."""
+    return min(float(np.abs(values).max()), 1.0) if values.any() else 1.0
+
+
+def _within(cones: tuple[Cone, ...], vector: Floats, slack: Floats, *, dual: bool) -> bool:
+    """Whether a vector lies in the cones, or in their duals, once each cone's head is raised by its slack."""
+    for columns, power in cones:
+        part, room = vector[columns], slack[columns].max()
+        if power is None:
+            if part[0] + room < np.sqrt(part[1:] @ part[1:]):
+                return False
+            continue
+        powers = np.array([power, 1 - power])
+        heads = (part[:2] + room) / (powers if dual else 1)
+        if (heads < 0).any() or np.prod(heads**powers) + room < abs(part[2]):
+            return False
+    return True
+
+
+def _certified(program: Program, claim: Verdict, deadline: float) -> Solution:
+    """Infeasibility or unboundedness with its proof, whichever was claimed; FAILED if neither holds."""
+    relaxed = replace(program, integer=None)
+    rows = np.concatenate((np.arange(len(program.rhs)), np.flatnonzero(program.equality)))
+    signs = np.where(np.arange(len(rows)) < len(program.rhs), 1.0, -1.0)
+    loosest = _optimum(_loosened(relaxed, rows, signs), deadline)
+    if loosest is None:
+        return Solution(Verdict.FAILED)
+    if loosest.primal[-1] > (INTERIOR_CHECK if program.cones else CHECK):
+        return Solution(Verdict.INFEASIBLE, dual=_significant(np.bincount(rows, signs * loosest.dual)))
+    if _has_integers(program) and claim == Verdict.INFEASIBLE:
+        return Solution(Verdict.INFEASIBLE)
+    steepest = _optimum(_recession(relaxed), deadline)
+    if steepest is not None and program.cost @ steepest.primal < -INTERIOR_CHECK:
+        return Solution(Verdict.UNBOUNDED, _significant(steepest.primal))
+    return Solution(Verdict.FAILED)
+
+
+def _significant(values: Any) -> Floats:
+    """The values with an interior-point method's dust set to zero."""
+    return np.where(np.abs(values) > 1e-6 * np.abs(values).max(), values, 0.0)
+
+
+def _optimum(program: Program, deadline: float) -> Solution | None:
+    claims = _claims(program, _backends(program, "auto"), deadline)
+    return next((found for found in claims if found.verdict == Verdict.OPTIMAL and _passes(program, found)), None)
+
+
+def _loosened(program: Program, rows: Ints, signs: Floats) -> Program:
+    """Minimise the largest violation of `signs` times these rows, which is the last column."""
+    matrix = sparse.hstack((sparse.diags_array(signs) @ program.matrix[rows], -np.ones((len(rows), 1))), format="csr")
+    cost = np.append(np.zeros(len(program.cost)), 1.0)
+    lower, upper = np.append(program.lower, 0.0), np.append(program.upper, np.inf)
+    return Program(matrix, signs * program.rhs[rows], np.zeros(len(rows), bool), cost, lower, upper, program.cones)
+
+
+def _recession(program: Program) -> Program:
+    """The directions in which the feasible set is endless, cut off where the cost has fallen by one."""
+    lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (program.lower, program.upper))
+    matrix = sparse.vstack((program.matrix, sparse.csr_array(-program.cost[None])), format="csr")
+    rhs, equality = np.append(np.zeros(len(program.rhs)), 1.0), np.append(program.equality, False)
+    return Program(matrix, rhs, equality, program.cost, lower, upper, program.cones)
