@@ -1,0 +1,1 @@
+"""What a solve hands back to act with, and what acting gives."""

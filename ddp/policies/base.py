@@ -1,0 +1,154 @@
+"""What every kind of policy shares: simulating it, and saving it."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from numbers import Integral
+from os import PathLike
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from cuts.arrays import Floats, Ints
+from ddp.display import Summary
+from ddp.modelling.model import Compiled, Model
+from ddp.policies.inputs import observed, read_paths, routes
+from ddp.policies.simulation import Simulation
+from oracles.errors import ModelError
+from oracles.form import Form
+
+
+class Actions(NamedTuple):
+    """One stage's decisions, a row for each path, and their cost in the minimised sense: NaN where infeasible."""
+
+    decisions: Floats
+    costs: Floats
+
+
+class Visit(NamedTuple):
+    """Some paths at node `number`, which is their stage `step`.
+
+    `rows` says which paths they are. `seen` has every path's observations by name, of shape (paths, stages, ...),
+    filled up to this step.
+    """
+
+    number: int
+    step: int
+    rows: Ints
+    incoming: Floats
+    outcomes: Floats
+    seen: Mapping[str, Floats]
+
+
+class BasePolicy(Summary):
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+
+    @abstractmethod
+    def _act(self, visit: Visit) -> Actions: ...
+
+    @abstractmethod
+    def _record(self) -> dict[str, Any]:
+        """All that the policy holds beside its model, as arrays and JSON values."""
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, compiled: Compiled, record: Mapping[str, Any]) -> Self: ...
+
+    @property
+    def model(self) -> Model:
+        """The model that the policy was made for."""
+        return Model._of(self._compiled)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the policy and its model to one file, which `ddp.load` reads."""
+        from ddp.files.archive import save
+
+        save(self, path)
+
+    def simulate(
+        self,
+        paths: int | Mapping[str, Any],
+        *,
+        seed: int | None = 0,
+        stages: int | None = None,
+        nodes: Any = None,
+        client: Any = None,
+    ) -> Simulation:
+        """Follow the policy along `{name: array (paths, stages, ...)}`, or along a count of paths drawn from the samples.
+
+        Entries of deterministic stages are ignored. On a graph that branches, `nodes` gives each path's nodes; they are
+        drawn along with a count. On a cycle a count needs `stages`. A Dask `client` spreads the paths over its workers.
+        """
+        if stages is not None and (not isinstance(stages, Integral) or stages < 1):
+            raise ModelError(f"`stages` must be a whole number of at least 1, not {stages!r}.")
+        rng = np.random.default_rng(seed)
+        if isinstance(paths, int | np.integer):
+            if paths < 1:
+                raise ModelError(f"The count of paths must be at least 1, not {paths}.")
+            route = routes(self._compiled, int(paths), stages, nodes, rng)
+            draws: Mapping[str, Floats] | Floats = rng.random(route.shape)
+        else:
+            draws = read_paths(self._compiled, paths)
+            count, length = next(iter(draws.values())).shape[:2]
+            chain = len(self._compiled.forms) if self._compiled.topology.is_chain else length
+            if length < (stages or chain) or length > chain:
+                raise ModelError(
+                    f"The paths have {length} stages, but {stages or chain} are needed. "
+                    "Deterministic stages count too, though their entries are ignored."
+                )
+            route = routes(self._compiled, count, stages or length, nodes, None)
+        if client is None:
+            return self._follow(route, draws)
+        from ddp.engine.cluster import spread_simulation
+
+        return spread_simulation(client, self, route, draws)
+
+    def _follow(self, route: Ints, draws: Mapping[str, Floats] | Floats) -> Simulation:
+        """Simulate along these routes, with given observations or with uniform numbers that pick samples."""
+        compiled, (count, stages) = self._compiled, route.shape
+        topology, values = compiled.topology, _storage(compiled, route)
+        states = np.tile(compiled.initial, (count, 1))
+        weight = np.full(count, topology.discounts[topology.root])
+        cost, stage_cost = np.zeros(count), np.full((count, stages), np.nan)
+        for step in range(stages):
+            at = np.where(np.isnan(cost), -1, route[:, step])
+            for number in np.flatnonzero(np.bincount(at[at >= 0])).tolist():
+                form, rows = compiled.forms[number], np.flatnonzero(at == number)
+                if isinstance(draws, Mapping):
+                    outcomes = observed(compiled, number, draws, rows, step)
+                else:
+                    outcomes = form.samples[np.searchsorted(_cumulative(form), draws[rows, step], side="right")]
+                _write(values, form.uncertain, outcomes, rows, step)
+                decisions, costs = self._act(Visit(number, step, rows, states[rows], outcomes, values))
+                _write(values, form.states + form.variables, decisions, rows, step)
+                states[rows], stage_cost[rows, step] = decisions[:, : form.outgoing], compiled.sense * costs
+                cost[rows] += weight[rows] * stage_cost[rows, step]
+                weight[rows] *= topology.discounts[number]
+        names = np.empty(len(topology.nodes) + 1, dtype=object)
+        for number, node in enumerate(topology.nodes):
+            names[number] = node
+        return Simulation(cost, stage_cost, ~np.isnan(cost), names[route], self.model.sense, values)
+
+
+def _cumulative(form: Form) -> Floats:
+    sums = np.cumsum(form.probabilities)
+    return np.asarray(sums / sums[-1])
+
+
+def _storage(compiled: Compiled, route: Ints) -> dict[str, Floats]:
+    """An array of NaN for each name. A name whose shape differs between stages gets room for the largest."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    for form in compiled.forms:
+        for block in form.states + form.variables + form.uncertain:
+            known = shapes.get(block.name, block.shape)
+            rank = max(len(known), len(block.shape))
+            shapes[block.name] = tuple(map(max, (known + (1,) * rank)[:rank], (block.shape + (1,) * rank)[:rank]))
+    # Stage by stage in memory, which is how they are filled.
+    return {name: np.full((*route.shape[::-1], *shape), np.nan).swapaxes(0, 1) for name, shape in shapes.items()}
+
+
+def _write(values: Mapping[str, Floats], blocks: Any, vectors: Floats, rows: Ints, step: int) -> None:
+    for block in blocks:
+        target = values[block.name]
+        corner = (*map(slice, block.shape), *(0,) * (target.ndim - 2 - len(block.shape)))
+        target[(slice(None) if len(rows) == len(target) else rows, step, *corner)] = block.read(vectors)

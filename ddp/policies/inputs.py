@@ -1,0 +1,117 @@
+"""States, observations and paths as users give them, checked and laid out as the forms expect."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cuts.arrays import Floats, Ints
+from ddp.modelling.model import Compiled
+from oracles.errors import ModelError
+from oracles.form import Block
+from oracles.support import numbers
+
+
+def _listed(names: Any) -> str:
+    return ", ".join(map(repr, names)) or "none"
+
+
+def vector(blocks: Sequence[Block], given: Mapping[str, Any] | None, what: str) -> Floats:
+    """One value for each block, by name, as a flat vector. `what` starts the messages."""
+    given = {} if given is None else given
+    if not hasattr(given, "keys"):
+        raise ModelError(f"{what} must be a dict by name, not {type(given).__name__}.")
+    names, keys = [block.name for block in blocks], list(given.keys())
+    if set(keys) != set(names):
+        raise ModelError(f"{what} needs the names {_listed(names)}, but has {_listed(keys)}.")
+    parts = [np.zeros(0)]
+    for block in blocks:
+        values = numbers(given[block.name], f"{what}: '{block.name}'")
+        if values.shape not in (block.shape, ()) and not values.size == block.size == 1:
+            raise ModelError(f"{what}: '{block.name}' has shape {values.shape}, but should have {block.shape}.")
+        parts.append(np.full(block.size, values.ravel()))
+    return np.concatenate(parts)
+
+
+def read_paths(compiled: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
+    """`{name: array (paths, stages, ...)}` as arrays that agree on their first two axes."""
+    names = list(dict.fromkeys(block.name for form in compiled.forms for block in form.uncertain))
+    if not hasattr(paths, "keys"):
+        raise ModelError(f"Paths must be a dict of arrays (paths, stages, ...) by name, not {type(paths).__name__}.")
+    if not names or set(paths.keys()) != set(names):
+        raise ModelError(f"The paths need the names {_listed(names)}, but have {_listed(paths.keys())}.")
+    arrays = {}
+    for name in names:
+        try:
+            arrays[name] = array = np.asarray(paths[name], dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"The paths of '{name}' must be numbers that form a regular array ({error}).") from None
+        if array.ndim < 2 or not array.size:
+            raise ModelError(f"The paths of '{name}' have shape {array.shape}, but need (paths, stages, ...).")
+        if array.shape[:2] != arrays[names[0]].shape[:2]:
+            shapes = f"{array.shape[:2]} for '{name}' and {arrays[names[0]].shape[:2]} for '{names[0]}'"
+            raise ModelError(f"The paths disagree on (paths, stages): {shapes}.")
+    return arrays
+
+
+def observed(compiled: Compiled, number: int, paths: Mapping[str, Floats], rows: Ints, step: int) -> Floats:
+    """The uncertain vectors that these paths show a node at this step."""
+    form = compiled.forms[number]
+    outcomes = np.empty((len(rows), form.dimension))
+    for block in form.uncertain:
+        values = paths[block.name][rows, step]
+        if values.shape[1:] != block.shape and not values[0].size == block.size == 1:
+            raise ModelError(
+                f"The paths of '{block.name}' have shape {paths[block.name].shape}, but {form.title} needs "
+                f"(paths, stages) followed by {block.shape}."
+            )
+        outcomes[:, block.span] = values.reshape(len(rows), -1)
+        bad = ~np.isfinite(outcomes[:, block.span]).all(axis=1)
+        if bad.any():
+            raise ModelError(f"Path {rows[bad][0]} has no finite value of '{block.name}' at {form.title}.")
+    return outcomes
+
+
+def routes(compiled: Compiled, count: int, stages: int | None, nodes: Any, rng: np.random.Generator | None) -> Ints:
+    """The number of each path's node at each step, or -1 after its end: as `nodes` says, or drawn with `rng`."""
+    topology = compiled.topology
+    if nodes is not None:
+        return _given_routes(compiled, count, stages, nodes)
+    if stages is None and topology.cyclic:
+        raise ModelError("The graph has a cycle, so say how many `stages` to simulate.")
+    steps: list[Ints] = []
+    at: Ints = np.full(count, topology.root)
+    while len(steps) != stages:
+        following = np.full(count, -1)
+        for number in np.unique(at[at >= 0]):
+            children, rows = topology.children[number], np.flatnonzero(at == number)
+            if len(children) == 1:
+                following[rows] = children[0]
+            elif children and rng is None:
+                raise ModelError("The graph branches, so give `nodes`: the node of each path at each stage.")
+            elif children and rng is not None:
+                chances = topology.probabilities[number] / topology.discounts[number]
+                following[rows] = rng.choice(children, len(rows), p=chances)
+        if (following < 0).all():
+            if stages is not None:
+                raise ModelError(f"The paths have {stages} stages, but the model ends after {len(steps)}.")
+            break
+        steps.append(at := following)
+    return np.column_stack(steps)
+
+
+def _given_routes(compiled: Compiled, count: int, stages: int | None, nodes: Any) -> Ints:
+    topology = compiled.topology
+    if len(nodes) != count:
+        raise ModelError(f"There are {count} paths, but `nodes` has {len(nodes)} rows.")
+    table = np.full((count, stages or max(len(row) for row in nodes)), -1)
+    for path, row in enumerate(nodes):
+        parent = topology.root
+        for step, node in enumerate(node for node in row if node is not None):
+            if step >= table.shape[1]:
+                raise ModelError(f"Row {path} of `nodes` is longer than the {table.shape[1]} stages of the paths.")
+            table[path, step] = number = compiled.number(node)
+            if number not in topology.children[parent]:
+                raise ModelError(f"Row {path} of `nodes` reaches {node!r} at step {step}, where no edge leads.")
+            parent = number
+    return table

@@ -1,0 +1,71 @@
+"""What a policy did along many paths."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cuts.arrays import Floats, Mask
+from ddp.display import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Summary, Mapping[str, Floats]):
+    """Values by name, each of shape (paths, stages, ...): outgoing states, variables and observations.
+
+    An entry is NaN where its stage lacks the name, or where the path had ended.
+    """
+
+    #: Each path's discounted objective, in the model's sense. NaN where the path became infeasible.
+    cost: Floats
+    #: Each stage's own objective, undiscounted, of shape (paths, stages).
+    stage_cost: Floats
+    #: False for a path that met an infeasible stage and stopped there.
+    feasible: Mask
+    #: The node of each path at each stage, or None after its end.
+    nodes: Any
+    #: Either "minimize" or "maximize".
+    sense: str
+    _values: Mapping[str, Floats]
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @property
+    def infeasible(self) -> int:
+        """How many paths became infeasible."""
+        return int((~self.feasible).sum())
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._values:
+            raise KeyError(f"The simulation has no {name!r}. It has {', '.join(map(repr, self._values))}.")
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def to_frame(self) -> Any:
+        """A DataFrame with a row for each path and stage, and a column for each entry of each name."""
+        import pandas as pd
+
+        paths, stages = self.stage_cost.shape
+        columns = [("node", self.nodes.ravel()), ("stage_cost", self.stage_cost.ravel())]
+        for name, values in self._values.items():
+            for index in np.ndindex(values.shape[2:]):
+                title = f"{name}[{', '.join(map(str, index))}]" if index else name
+                columns.append((title, values[(..., *index)].ravel()))
+        rows = pd.MultiIndex.from_product([range(paths), range(stages)], names=["path", "stage"])
+        frame = pd.DataFrame({k: values for k, (_, values) in enumerate(columns)}, index=rows)
+        return frame.set_axis([title for title, _ in columns], axis=1)
+
+    def _summary(self) -> dict[str, Any]:
+        paths, stages = self.stage_cost.shape
+        lines: dict[str, Any] = {"paths": paths, "stages": stages, "infeasible paths": self.infeasible}
+        if self.feasible.any():
+            cost = self.cost[self.feasible]
+            which = " of the feasible paths" if self.infeasible else ""
+            lines |= {f"mean{which}": cost.mean(), "standard deviation": cost.std(ddof=int(len(cost) > 1))}
+        return lines | {"names": ", ".join(self._values)}

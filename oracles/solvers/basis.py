@@ -1,0 +1,209 @@
+"""A simplex basis with a dense inverse, and the ways it changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cuts.arrays import Floats, Ints
+from cuts.jit import rare_step, step
+from cuts.lanes import WIDTH, aligned, load, splat, store, total
+from oracles.solvers.check import DUAL_NOISE
+from oracles.solvers.layout import Lp
+from oracles.solvers.tolerances import OPTIMALITY, PIVOT
+
+#: The entries of `Basis.flags`. FRESH: `basic` and the Lp's activity agree. SHIFTED: `reduced` is for costs that were
+#: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built.
+STARTED, FRESH, SHIFTED, MIXED, AGE, PIVOTS, CURSOR = range(7)
+#: A bound beyond this is a stand-in for infinity, and moving a variable to it would wipe out the others' digits.
+REMOTE = 1e7
+
+
+class Basis(NamedTuple):
+    """Position i holds variable `heads[i]`, whose value is `basic[i]`, between `floor[i]` and `ceiling[i]`.
+
+    `inverse` is stored transposed, and `norms[i]` is the squared length of its row i. `rises[j]` and `falls[j]` are
+    one where the non-basic variable j may move that way. `row` and `column` are the pivot's in the tableau.
+    """
+
+    inverse: Floats
+    heads: Ints
+    position: Ints
+    flags: Ints
+    basic: Floats
+    floor: Floats
+    ceiling: Floats
+    norms: Floats
+    column: Floats
+    work: Floats
+    reduced: Floats
+    rises: Floats
+    falls: Floats
+    row: Floats
+    scores: Floats
+    flips: Ints
+    tolerance: Floats
+
+    @staticmethod
+    def of(lp: Lp) -> "Basis":
+        height, both = lp.height, lp.width + lp.height
+        short, long = aligned(6, height), aligned(5, both)
+        indices = np.zeros(height, np.uint32), np.zeros(both, np.int64), np.zeros(CURSOR + 1, np.int64)
+        return Basis(aligned(height, height), *indices, *short, *long, np.zeros(both, np.uint32), np.zeros(1))  # type: ignore[call-arg]
+
+
+@step
+def rest(lp: Lp, basis: Basis, j: int, value: float) -> None:
+    """Make variable j non-basic at `value`."""
+    lp.x[j], basis.position[j] = value, -1
+    basis.rises[j], basis.falls[j] = value < lp.upper[j], value > lp.lower[j]
+
+
+@step
+def seat(lp: Lp, basis: Basis, p: int, j: int, value: float) -> None:
+    """Make variable j basic in position p."""
+    basis.heads[p], basis.position[j], basis.rises[j], basis.falls[j] = j, p, 0.0, 0.0
+    basis.basic[p], basis.floor[p], basis.ceiling[p] = value, lp.lower[j], lp.upper[j]
+
+
+@step
+def publish(lp: Lp, basis: Basis) -> None:
+    for i in range(lp.height):
+        lp.x[basis.heads[i]] = basis.basic[i]
+
+
+@step
+def add_inverse_column(basis: Basis, k: int, weight: float, target: Floats) -> None:
+    height = len(basis.basic)
+    for i in range(0, height, WIDTH):
+        store(target, i, load(target, i) + weight * load(basis.inverse, k * height + i))
+
+
+@step
+def absorb(basis: Basis) -> None:
+    """Move the basic variables so that the rows take up the change in `work`."""
+    for k in range(len(basis.basic)):
+        if basis.work[k] != 0:
+            add_inverse_column(basis, k, basis.work[k], basis.basic)
+
+
+@step
+def find_column(lp: Lp, basis: Basis, q: int) -> None:
+    """Set `column` to the inverse times column q."""
+    for i in range(0, lp.height, WIDTH):
+        store(basis.column, i, 0.0)
+    if q >= lp.width:
+        add_inverse_column(basis, q - lp.width, 1.0, basis.column)
+    else:
+        for entry in range(lp.column_start[q], lp.column_start[q + 1]):
+            add_inverse_column(basis, lp.column_row[entry], lp.values[lp.column_entry[entry]], basis.column)
+
+
+@step
+def find_row(lp: Lp, basis: Basis, p: int) -> None:
+    """Set `row` to row p of the inverse times every column. Its slack part is that row of the inverse itself."""
+    for j in range(0, lp.width, WIDTH):
+        store(basis.row, j, 0.0)
+    for k in range(lp.height):
+        weight = basis.inverse[k, np.uint64(p)]
+        weight = weight if abs(weight) > 1e-16 else 0.0
+        basis.row[np.uint64(lp.width + k)] = weight
+        if weight != 0:
+            for group in range(lp.row_start[k], lp.row_start[k + 1]):
+                j = lp.group_column[np.uint64(group)]
+                store(basis.row, j, load(basis.row, j) + weight * load(lp.values, group * WIDTH))
+
+
+@step
+def update_inverse(basis: Basis, p: int) -> None:
+    """The rank-one change that puts `column` in position p, with the norms of the rows. It spoils `column`."""
+    height, scale = len(basis.basic), 1 / basis.column[p]
+    basis.column[p] -= 1.0
+    for k in range(height):
+        weight = basis.inverse[k, np.uint64(p)] * scale
+        if abs(weight) > 1e-16:
+            for i in range(0, height, WIDTH):
+                old = load(basis.inverse, k * height + i)
+                new = old - weight * load(basis.column, i)
+                store(basis.inverse, k * height + i, new)
+                store(basis.norms, i, load(basis.norms, i) + (new - old) * (new + old))
+
+
+@step
+def exchange(lp: Lp, basis: Basis, p: int, q: int, bound: float) -> None:
+    """Variable q enters in position p, whose variable leaves at `bound`. `row` and `column` are the pivot's."""
+    move, price = (basis.basic[p] - bound) / basis.column[p], basis.reduced[q] / basis.row[q]
+    for j in range(0, lp.width + lp.height, WIDTH):
+        store(basis.reduced, j, load(basis.reduced, j) - price * load(basis.row, j))
+    for i in range(0, lp.height, WIDTH):
+        store(basis.basic, i, load(basis.basic, i) - move * load(basis.column, i))
+    basis.reduced[q] = 0.0
+    rest(lp, basis, basis.heads[p], bound)
+    seat(lp, basis, p, q, lp.x[q] + move)
+    update_inverse(basis, p)
+    basis.flags[AGE] += 1
+    basis.flags[PIVOTS] += 1
+
+
+@rare_step
+def reprice(lp: Lp, basis: Basis) -> None:
+    """Compute the reduced costs afresh from the true costs."""
+    for i in range(lp.height):
+        basis.work[i] = lp.cost[basis.heads[i]]
+    for j in range(0, lp.width, WIDTH):
+        store(basis.reduced, j, load(lp.cost, j))
+    biggest = 0.0
+    for k in range(lp.height):
+        dual = splat(0.0)
+        for i in range(0, lp.height, WIDTH):
+            dual = dual + load(basis.work, i) * load(basis.inverse, k * lp.height + i)
+        price = total(dual)
+        basis.reduced[lp.width + k], biggest = -price, max(biggest, abs(price))
+        for group in range(lp.row_start[k], lp.row_start[k + 1]):
+            j = lp.group_column[group]
+            store(basis.reduced, j, load(basis.reduced, j) - price * load(lp.values, group * WIDTH))
+    basis.tolerance[0] = OPTIMALITY * (1 + DUAL_NOISE * biggest)
+    basis.flags[SHIFTED], basis.flags[MIXED] = 0, 1
+
+
+@step
+def _nearest_bound(lp: Lp, j: int, value: float) -> float:
+    bound = lp.lower[j] if value - lp.lower[j] <= lp.upper[j] - value else lp.upper[j]
+    return float(bound if abs(bound) < REMOTE else min(max(0.0, lp.lower[j]), lp.upper[j]))
+
+
+@rare_step
+def rebuild(lp: Lp, basis: Basis, cold: bool) -> None:
+    """Build the inverse anew by pivoting the basic columns into the slacks' basis; `cold` keeps none of them.
+
+    A column that depends on those before it stays out.
+    """
+    width, height = lp.width, lp.height
+    for k in range(height):
+        for i in range(0, height, WIDTH):
+            store(basis.inverse, k * height + i, 0.0)
+        basis.inverse[k, k] = basis.norms[k] = 1.0
+        basis.heads[k] = width + k
+        basis.work[k] = not cold and basis.position[width + k] < 0  # one where the position is open to a column
+    for j in range(width):
+        if cold:
+            rest(lp, basis, j, _nearest_bound(lp, j, -lp.cost[j] * 1e30))
+        elif basis.position[j] >= 0:
+            find_column(lp, basis, j)
+            p, best = -1, PIVOT
+            for i in range(height):
+                if basis.work[i] * abs(basis.column[i]) > best:
+                    p, best = i, abs(basis.column[i])
+            if p < 0:
+                rest(lp, basis, j, _nearest_bound(lp, j, lp.x[j]))
+            else:
+                basis.heads[p], basis.work[p] = j, 0.0
+                update_inverse(basis, p)
+    for i in range(0, height, WIDTH):
+        length = splat(0.0)
+        for k in range(height):
+            length = length + load(basis.inverse, k * height + i) * load(basis.inverse, k * height + i)
+        store(basis.norms, i, length)
+    for i in range(height):
+        seat(lp, basis, i, basis.heads[i], 0.0)
+    basis.flags[STARTED], basis.flags[FRESH], basis.flags[AGE] = 1, 0, 0
+    reprice(lp, basis)

@@ -1,0 +1,170 @@
+"""The native solver: a warm simplex that solves a whole batch of outcomes in one call, and checks each answer."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from cuts.arrays import Floats
+from cuts.jit import kernel, step
+from cuts.lanes import WIDTH, load, padded, store
+from cuts.table import Pool
+from cuts.value import ValueFunction
+from oracles.form import Cone, Form
+from oracles.solvers.basis import (
+    AGE,
+    FRESH,
+    MIXED,
+    SHIFTED,
+    STARTED,
+    Basis,
+    absorb,
+    exchange,
+    find_column,
+    find_row,
+    publish,
+    rebuild,
+    reprice,
+)
+from oracles.solvers.check import VERDICT, check, measure, pose, report
+from oracles.solvers.layout import Layout, Lp, Side, Slots, Varying
+from oracles.solvers.lazy import price, read_duals, separate
+from oracles.solvers.program import Verdict
+from oracles.solvers.scaling import Scaling
+from oracles.solvers.simplex import dual_ratio, entering, leaving, primal_ratio, shift_costs, slide
+from oracles.solvers.tolerances import CHECK
+
+_OPTIMAL, _INFEASIBLE, _UNBOUNDED, _FAILED = (int(verdict) for verdict in list(Verdict)[:4])
+_BELOW, _ABOVE = int(Side.BELOW), int(Side.ABOVE)
+#: An infeasibility below this may be the inverse's drift, so it is believed only of a fresh inverse.
+_DOUBTFUL = 1e-5
+
+
+@step
+def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack: float) -> int:
+    """Dual steps while a bound is broken, primal steps while a cost is wrong, and then a look at the pools."""
+    flags, patience = basis.flags, 40 + 2 * lp.height
+    for count in range(1, 40 * patience + 4 * lp.width):
+        p, q, sign, bound = leaving(basis), -1, 0.0, 0.0
+        if p >= 0:
+            if flags[MIXED] or count % patience == 0:
+                shift_costs(basis, count // patience)
+            sign = 1.0 if basis.basic[p] > basis.ceiling[p] else -1.0
+            bound = basis.ceiling[p] if sign > 0 else basis.floor[p]
+            find_row(lp, basis, p)
+            q = dual_ratio(lp, basis, sign, abs(basis.basic[p] - bound))
+        else:
+            if flags[SHIFTED]:
+                reprice(lp, basis)
+            q = entering(lp, basis) if flags[MIXED] else -1
+            flags[MIXED] = q >= 0
+        if q >= 0:
+            find_column(lp, basis, q)
+        if p < 0 <= q:
+            sign = 1.0 if basis.reduced[q] < 0 else -1.0
+            p, distance = primal_ratio(basis, sign)
+            bound = lp.upper[q] if sign > 0 else lp.lower[q]
+            if abs(bound) < 1e299 and (p < 0 or abs(bound - lp.x[q]) <= distance):
+                slide(lp, basis, q, bound)
+                continue
+            if p >= 0:
+                bound = basis.floor[p] if sign * basis.column[p] > 0 else basis.ceiling[p]
+                find_row(lp, basis, p)
+        if p >= 0 and q >= 0:
+            if not abs(basis.row[q] - basis.column[p]) <= 1e-6 * abs(basis.column[p]):
+                return _FAILED
+            exchange(lp, basis, p, q, bound)
+            continue
+        # Without both a row and a column there is a verdict, unless an entry of a pool overturns it.
+        if slots.side == _BELOW and p < 0 and separate(lp, basis, slots, main, side, slack * (q < 0), q, sign):
+            continue
+        if slots.side == _ABOVE and q < 0 and price(lp, basis, slots, main, side, slack, sign):
+            continue
+        if p >= 0:
+            return _FAILED if flags[AGE] and abs(basis.basic[p] - bound) < _DOUBTFUL else _INFEASIBLE
+        return _UNBOUNDED if q >= 0 else _OPTIMAL
+    return _FAILED
+
+
+@step
+def _start(lp: Lp, basis: Basis) -> None:
+    """Move the basic variables to the new right-hand side. Working from the true residual also removes drift."""
+    if not basis.flags[FRESH]:
+        publish(lp, basis)
+        measure(lp)
+    for i in range(0, lp.height, WIDTH):
+        store(basis.work, i, load(lp.rhs, i) - load(lp.activity, i) - load(lp.x, lp.width + i))
+    absorb(basis)
+    basis.flags[FRESH] = 0
+
+
+@kernel
+def solve_batch(
+    lp: Lp,
+    basis: Basis,
+    varying: Varying,
+    slots: Slots,
+    main: Pool,
+    side: Pool,
+    slack: float,
+    incoming: Floats,
+    outcomes: Floats,
+    answers: Floats,
+    details: Floats,
+) -> int:
+    """Solve for each outcome in turn, from one incoming state or from one each, and count those left unsolved.
+
+    `details`, unless empty, receives the decisions and then the duals, scaled. An answer that fails the check is
+    tried again on a rebuilt inverse, and then from the slacks' basis.
+    """
+    unsolved, flags, decisions = 0, basis.flags, len(slots.units)
+    for s in range(len(outcomes)):
+        pose(varying, incoming, s if len(incoming) > 1 else 0, outcomes, s)
+        verdict = _FAILED
+        for attempt in range(3):
+            if attempt or varying.matrix or not flags[STARTED] or flags[AGE] > 500 + 8 * lp.height:
+                rebuild(lp, basis, attempt == 2 or not flags[STARTED])
+            elif varying.costs:
+                reprice(lp, basis)
+            _start(lp, basis)
+            verdict = _optimise(lp, basis, slots, main, side, slack)
+            if verdict == _OPTIMAL:
+                publish(lp, basis)
+                read_duals(lp, basis)
+                sound, dual, primal = check(lp, CHECK)
+                report(lp, varying, slots, outcomes, s, dual, primal, answers)
+                flags[FRESH], verdict = sound, _OPTIMAL if sound else _FAILED
+            if verdict != _FAILED:
+                break
+        answers[s, VERDICT] = verdict
+        unsolved += verdict != _OPTIMAL
+        flags[STARTED] = verdict != _FAILED
+        for j in range(details.shape[1] if len(details) else 0):
+            details[s, j] = lp.x[j] if j < decisions else lp.y[j - decisions]
+    return unsolved
+
+
+class Native:
+    """One stage problem against one side of a value function."""
+
+    name: ClassVar[str] = "native"
+
+    def __init__(self, form: Form, scaling: Scaling, future: ValueFunction, side: Side) -> None:
+        # The slots use up the padding. A basis can hold states + 1 of them, and one more is needed to load into.
+        taken = form.rows if side == Side.BELOW else form.decisions
+        slots = padded(taken + form.outgoing + (2 if side == Side.BELOW else 2 + WIDTH)) - taken
+        layout = Layout(form, scaling, side, slots)
+        self.basis = Basis.of(layout.lp)
+        self._problem = layout.lp, self.basis, layout.varying, layout.slots
+        self._future = future
+        self._main, self._side = (future.points, future.rays) if side == Side.ABOVE else (future.cuts, future.walls)
+
+    @staticmethod
+    def refusal(cones: tuple[Cone, ...], integer: bool) -> str | None:
+        return "cones" if cones else "integer variables" if integer else None
+
+    def solve(self, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats) -> int:
+        pools = self._main.pool, self._side.pool
+        return solve_batch(*self._problem, *pools, self._future.accuracy, incoming, outcomes, answers, details)
+
+
+NO_DETAILS = np.zeros((0, 0))

@@ -1,0 +1,257 @@
+"""The one interface to a stage's solvers: which one runs, and what happens when its answer does not hold."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cuts.arrays import Floats, Mask
+from cuts.value import ValueFunction
+from oracles.errors import ModelError, SolverError
+from oracles.form import Extension, Form
+from oracles.solvers.check import CEILING, FUTURE, SLOPES, VALUE, VERDICT
+from oracles.solvers.clarabel import Clarabel
+from oracles.solvers.functions import CheckedFunction
+from oracles.solvers.general import General
+from oracles.solvers.gurobi import Gurobi
+from oracles.solvers.highs import Highs
+from oracles.solvers.layout import Side
+from oracles.solvers.native import NO_DETAILS, Native
+from oracles.solvers.program import Backend, Verdict
+from oracles.solvers.scaling import Scaling, Units
+from oracles.solvers.tolerances import ROUNDING
+
+logger = logging.getLogger("ddp")
+
+BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "gurobi": Gurobi, "clarabel": Clarabel}
+SOLVERS = ("auto", "native", *BACKENDS)
+#: "auto" takes the native solver up to this many rows; benchmarks/crossover.py measures it.
+NATIVE_ROWS = 1000
+
+
+def choose(form: Form, solver: str) -> str:
+    """The solver that will run this form, or an error if the one asked for cannot."""
+    if solver not in SOLVERS:
+        raise ModelError(f"The solver must be one of {', '.join(map(repr, SOLVERS))}, not {solver!r}.")
+    if solver == "auto":
+        solver = "clarabel" if form.cones else "native" if form.rows + form.outgoing <= NATIVE_ROWS else "highs"
+    refusal = BACKENDS.get(solver, Native).refusal(form.cones, False)
+    if refusal:
+        raise ModelError(f'In {form.title} there are {refusal}, which solver="{solver}" cannot solve. Use "auto".')
+    # A user's function is called from Python between solves, which the native batch cannot do.
+    return "highs" if solver == "native" and form.functions else solver
+
+
+class Answers:
+    """A stage's answers, one row for each outcome, in the user's units and to be minimised.
+
+    The optimum lies between `values` and `ceilings`; `slopes` is the subgradient of `values` in the incoming state.
+    Where the verdict is INFEASIBLE and the side is not ABOVE, `values` and `slopes` describe the violation instead.
+    """
+
+    __slots__ = ("_first_state", "decisions", "duals", "shifts", "table", "unsolved")
+    decisions: Floats
+    #: The derivative of the value with respect to each row's right-hand side.
+    duals: Floats
+
+    def __init__(self, table: Floats, incoming: int) -> None:
+        self.table, self._first_state, self.unsolved = table, SLOPES + incoming, 0
+        #: For outcomes that were infeasible only by rounding, the change of right-hand side that absorbed it.
+        self.shifts: dict[int, Floats] = {}
+
+    @property
+    def verdicts(self) -> Floats:
+        return self.table[:, VERDICT]
+
+    @property
+    def solved(self) -> Mask:
+        return np.asarray(self.verdicts == Verdict.OPTIMAL)
+
+    @property
+    def values(self) -> Floats:
+        return self.table[:, VALUE]
+
+    @property
+    def ceilings(self) -> Floats:
+        return self.table[:, CEILING]
+
+    @property
+    def costs(self) -> Floats:
+        """The stage's own cost, without the future."""
+        return self.table[:, CEILING] - self.table[:, FUTURE]
+
+    @property
+    def slopes(self) -> Floats:
+        return self.table[:, SLOPES : self._first_state]
+
+    @property
+    def states(self) -> Floats:
+        return self.table[:, self._first_state :]
+
+
+class StageSolver:
+    """Solves one form for batches of outcomes, against one side of a value function or with no future.
+
+    `counts` gathers "solves" and "fallbacks". Integer variables are relaxed.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        solver: str = "auto",
+        *,
+        future: ValueFunction | None = None,
+        side: Side = Side.BELOW,
+        scaling: Scaling | None = None,
+        counts: Counter[str] | None = None,
+    ) -> None:
+        self.form, self.name = form, choose(form, solver)
+        self.scaling = Scaling.of(form) if scaling is None else scaling
+        self.counts = Counter() if counts is None else counts
+        self._side = Side.NONE if future is None else side
+        self._future = future or ValueFunction(form.lower[: form.outgoing], form.upper[: form.outgoing])
+        self._functions = [CheckedFunction(function, form.title) for function in form.functions]
+        self._native = Native(form, self.scaling, self._future, self._side) if self.name == "native" else None
+        self._general: dict[str, General] = {}
+        self._width = SLOPES + form.incoming + form.outgoing
+
+    def solve(
+        self, incoming: Floats, outcomes: Floats, *, full: bool = False, shifts: Mapping[int, Floats] | None = None
+    ) -> Answers:
+        """Solve for each row of `outcomes`, from one incoming state or from a row of `incoming` each.
+
+        With `full` the answers have `decisions` and `duals`, NaN where unsolved. Against the over-approximation an
+        outcome may be left unsolved, as an infinite value is valid there; otherwise its verdict is certain.
+        """
+        incoming = np.ascontiguousarray(incoming, np.float64)
+        incoming = incoming[None] if incoming.ndim == 1 else incoming
+        outcomes, count = np.ascontiguousarray(outcomes, np.float64), len(outcomes)
+        if incoming.shape[1] != self.form.incoming or len(incoming) not in (1, count):
+            raise ModelError(f"{self.form.title} got states of shape {incoming.shape} for {count} outcomes.")
+        if outcomes.shape != (count, self.form.dimension):
+            raise ModelError(f"{self.form.title} got outcomes of shape {outcomes.shape}.")
+        answers = Answers(np.empty((count, self._width)), self.form.incoming)
+        details = np.empty((count, self.form.decisions + self.form.rows)) if full else NO_DETAILS
+        self.counts["solves"] += count
+        if self._native is None:
+            answers.verdicts[:] = Verdict.FAILED
+        if self._native is None or self._native.solve(incoming, outcomes, answers.table, details):
+            self._settle(np.broadcast_to(incoming, (count, self.form.incoming)), outcomes, answers, details, shifts)
+        if full:
+            details[~answers.solved] = np.nan
+            decisions, duals = np.hsplit(details, [self.form.decisions])
+            answers.decisions = np.clip(decisions * self.scaling.columns, self.form.lower, self.form.upper)
+            answers.duals = duals * (self.scaling.cost / self.scaling.rows)
+        return answers
+
+    def boxed(self, incoming: Floats, outcome: Floats, box: float) -> Floats | None:
+        """The decisions of an unbounded problem, once every variable is confined to `box` typical units."""
+        answer = np.empty((1, self._width))
+        for general in self._ladder():
+            if general.solve(np.array([incoming]), np.array([outcome]), answer, box=box) == Verdict.OPTIMAL:
+                return np.asarray(general.details()[: self.form.decisions] * self.scaling.columns)
+        return None
+
+    def _ladder(self) -> Iterator[General]:
+        """The warm back end, the same one from nothing, and then other solvers."""
+        first = "highs" if self.name == "native" else self.name
+        problem = self.form, self.scaling, self._future, self._side
+        if first not in self._general:
+            self._general[first] = General(*problem, BACKENDS[first], self._functions)
+        yield self._general[first]
+        del self._general[first]
+        for name in dict.fromkeys([first, "highs", "clarabel"]):
+            if not BACKENDS[name].refusal(self.form.cones, False):
+                self.counts["fallbacks"] += self._native is None
+                logger.debug("Solving %s again on %s", self.form.title, name)
+                yield General(*problem, BACKENDS[name], self._functions, warm=False)
+
+    def _settle(
+        self, incoming: Floats, outcomes: Floats, answers: Answers, details: Floats, shifts: Mapping[int, Floats] | None
+    ) -> None:
+        """Solve or confirm each outcome that has no checked answer yet."""
+        for s in np.flatnonzero(answers.verdicts).tolist():
+            state, outcome, answer = incoming[s : s + 1].copy(), outcomes[s : s + 1], answers.table[s : s + 1]
+            verdict, shift = Verdict(int(answers.verdicts[s])), (shifts or {}).get(s)
+            ladder, unbounded = self._ladder(), 0
+            if self._native and verdict == Verdict.FAILED:
+                self.counts["fallbacks"] += 1
+            while verdict != Verdict.OPTIMAL:
+                if verdict == Verdict.INFEASIBLE and shift is None:
+                    if self._side == Side.ABOVE or (shift := self._excuse(state, outcome, answer)) is None:
+                        break
+                    answers.shifts[s] = shift
+                general = next(ladder, None)
+                if general is None:
+                    verdict = self._give_up(unbounded, outcome)
+                    break
+                verdict = general.solve(state, outcome, answer, shift)
+                if verdict == Verdict.OPTIMAL and len(details):
+                    details[s] = general.details()
+                # Solvers say "unbounded" also of some infeasible problems, and now and then of solvable ones.
+                if verdict == Verdict.UNBOUNDED and (unbounded := unbounded + 1) == 2:
+                    if self._side != Side.ABOVE and self._excuse(state, outcome, answer) is None:
+                        verdict = Verdict.INFEASIBLE
+                    break
+                if verdict == Verdict.FAILED and shift is None and self._side != Side.ABOVE and self.form.cones:
+                    verdict = Verdict.INFEASIBLE  # the usual cause; the violation decides
+            answers.verdicts[s] = verdict
+            answers.unsolved += verdict != Verdict.OPTIMAL
+
+    def _give_up(self, unbounded: int, outcome: Floats) -> Verdict:
+        if unbounded or self._side == Side.ABOVE:
+            return Verdict.UNBOUNDED if unbounded else Verdict.FAILED
+        raise SolverError(
+            f"No solver gave an answer that passed the check in {self.form.title}, at the observation "
+            f"{outcome[0].tolist()}. Look for coefficients in one constraint that differ by more than 1e9."
+        )
+
+    def _excuse(self, incoming: Floats, outcome: Floats, answer: Floats) -> Floats | None:
+        """The shift that makes a problem feasible if only rounding is amiss. If not, put the violation in `answer`."""
+        form, walls = self.form, self._future.walls
+        if form.node is _ELASTIC:
+            return np.zeros(form.rows)
+        found = self.violation(incoming, outcome)
+        size = min(form.incoming, form.outgoing)
+        allowed = ROUNDING * (1 + np.abs(incoming[0, :size] / self.scaling.columns[:size]).max(initial=0.0))
+        if found.values[0] > allowed:
+            answer[:] = found.table
+            return None
+        beyond = float((walls.vectors @ found.states[0] + walls.numbers).max(initial=0.0))
+        if beyond > 0:  # a looser wall is still valid
+            walls.assign(walls.entries - np.append(np.zeros(form.outgoing), beyond))
+            self._general.clear()
+            self._native = self._native and Native(form, self.scaling, self._future, self._side)
+        over, under = np.split(found.decisions[0, form.decisions :], 2)
+        return np.asarray((over - under) / self.scaling.rows)
+
+    def violation(self, incoming: Floats, outcome: Floats) -> Answers:
+        """The least total by which the rows and the future's walls must give way, in typical units."""
+        entries = np.vstack((np.zeros(self.form.outgoing + 1), self._future.walls.entries))
+        self._elastic._future.cuts.assign(entries)
+        return self._elastic.solve(incoming, outcome, full=True)
+
+    @cached_property
+    def _elastic(self) -> "StageSolver":
+        form, units = self.form, self.scaling.rows
+        extension = Extension(replace(form, terms=form.terms.where(form.terms.row > 0)))
+        for sign in (-1.0, 1.0):
+            columns = extension.columns(form.rows, 0.0)
+            extension.add(1 + np.arange(form.rows), columns, sign)
+            extension.add(0, columns, 1 / units)
+        elastic = extension.finish(node=_ELASTIC, functions=())
+        scaling = Scaling(units, np.concatenate((self.scaling.columns, units, units)), 1.0)
+        future = ValueFunction(self._future.lower, self._future.upper)
+        return StageSolver(elastic, self.name, future=future, scaling=scaling, counts=self.counts)
+
+
+class _Elastic:
+    def __repr__(self) -> str:
+        return "under test for feasibility"
+
+
+_ELASTIC = _Elastic()
+__all__ = ["Answers", "Scaling", "Side", "StageSolver", "Units", "Verdict", "choose"]
