@@ -9,5 +9,8 @@ from ddp.modelling.expression import Constraint, Expression
 from ddp.modelling.model import Model
 from ddp.modelling.stage import Stage, State
 from ddp.modelling.topology import ROOT
+from ddp.rules.policy import RulePolicy
+from ddp.rules.solve import RuleResult, solve_rules
+from ddp.rules.weights import side_weights
 from oracles.errors import Error, FormatError, InfeasibleError, ModelError, SolverError, UnboundedError
 from oracles.support import Box, Polyhedron

@@ -1,0 +1,1 @@
+"""Sample-path robust optimisation with decision rules and side information."""

@@ -1,0 +1,121 @@
+"""The robust counterpart: one linear or conic program whose columns are the coefficients of the rules."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from cuts.arrays import Floats, Ints, Mask
+from ddp.rules.balls import Pieces
+from ddp.rules.duality import Requests, add_worst
+from ddp.rules.horizon import Horizon
+from ddp.rules.layout import Functions, Layout, Tree
+from ddp.rules.partition import Partition
+from ddp.rules.sheet import Sheet
+from oracles.errors import ModelError
+
+
+class Counterpart:
+    """Writes the program on a sheet. With `multi`, what no later stage receives has a rule for each piece."""
+
+    def __init__(
+        self, horizon: Horizon, pieces: Pieces, partition: Partition, *, multi: bool, static: Collection[str]
+    ) -> None:
+        _refuse_convex_terms(horizon, pieces.radius)
+        self.horizon, self.pieces, self.sheet = horizon, pieces, Sheet()
+        tree, stage = Tree.of(pieces, partition, horizon.seen), horizon.stage
+        self.local = _local(horizon, multi)
+        # On a single point, a constant does all that an affine rule can.
+        sloped = horizon.adaptive(static) & ~(self.local & (pieces.radius == 0))
+        level, width = np.where(self.local, tree.finest, 1 + stage), np.where(sloped, horizon.seen[stage], 0)
+        self.layout = Layout.of(self.sheet, tree, level, width, horizon.integer)
+        self._functions = Functions.of(horizon, self.layout, pieces, partition, self.sheet.width)
+        self._add_cones()
+
+    def add_balls(self, weights: Floats) -> None:
+        """Hold the constraints on every ball, and minimise the weighted mean of the balls' worst cases."""
+        pieces, sheet = self.pieces, self.sheet
+        self._add_constraints(pieces, np.arange(len(pieces.path)), pieces.path)
+        piece = np.flatnonzero(weights[pieces.path])
+        paths, owner = np.unique(pieces.path[piece], return_inverse=True)
+        target: Ints = 0 * piece
+        weight = weights[pieces.path[piece]]
+        if len(paths) < len(piece):  # a ball's worst case is the worst of its pieces
+            worst, target, weight = sheet.columns(len(paths)), sheet.rows(len(piece)), np.ones(len(piece))
+            sheet.add(0, worst, weights[paths])
+            sheet.add(target, worst[owner], -1.0)
+        add_worst(sheet, self._functions, pieces, Requests(0 * piece, piece, np.ones(len(piece)), target, weight))
+
+    def add_wasserstein(self, weights: Floats) -> None:
+        """Hold the constraints on the whole support, and minimise the worst mean in a 1-Wasserstein ball.
+
+        This is (EC.69) and (EC.71) in Appendix I of Bertsimas, Shtern and Sturt's multi-stage paper.
+        """
+        pieces, sheet = self.pieces, self.sheet
+        self._add_constraints(pieces._replace(radius=np.inf), np.zeros(1, int), np.full(len(pieces.path), -1))
+        price, piece = int(sheet.columns(1, lower=0.0)[0]), np.flatnonzero(weights)
+        sheet.add(0, price, pieces.radius)
+        requests = Requests(0 * piece, piece, np.ones(len(piece)), 0 * piece, weights[piece])
+        add_worst(sheet, self._functions, pieces, requests, price)
+
+    def _add_constraints(self, pieces: Pieces, chosen: Ints, paths: Ints) -> None:
+        """Hold every constraint on the chosen pieces. `paths` names each piece's ball, for messages."""
+        functions, equality, tree = self._functions, self.horizon.equality, self.layout.tree
+        sloped = np.count_nonzero(functions.involved, axis=1) > 0
+        solid = np.zeros(len(tree.piece), bool)
+        solid[tree.node[:, pieces.solid]] = True
+        # A function without slopes is one row. So is each coefficient of an equality that holds on a solid set.
+        direct = (functions.row > 0) & (~sloped[functions.row] | (equality[functions.row] & solid[functions.node]))
+        alone = np.bincount(tree.node.ravel()) == 1
+        self._add_coefficients(np.flatnonzero(direct), np.where(alone, paths[tree.piece], -1))
+        rows = np.flatnonzero(sloped[1:]) + 1
+        row, piece = np.repeat(rows, len(chosen)), np.tile(chosen, len(rows))
+        left = np.flatnonzero(~direct[functions.on(row, piece)])
+        twice = np.append(left, left[equality[row[left]]])
+        row, piece, sign = row[twice], piece[twice], np.where(np.arange(len(twice)) < len(left), 1.0, -1.0)
+        target = self.sheet.rows(len(row), source=row, path=paths[piece])
+        add_worst(self.sheet, functions, pieces, Requests(row, piece, sign, target, np.ones(len(row))))
+
+    def _add_coefficients(self, chosen: Ints, paths: Ints) -> None:
+        functions, sheet = self._functions, self.sheet
+        slopes, owner = functions.spans(chosen)
+        for matrix, own in ((functions.value[chosen], chosen), (functions.slope[slopes], chosen[owner])):
+            row, path = functions.row[own], paths[functions.node[own]]
+            sheet.copy(sheet.rows(len(own), equality=self.horizon.equality[row], source=row, path=path), matrix)
+
+    def _add_cones(self) -> None:
+        """The model's own cones, once for each rule of their columns, which have no slopes."""
+        tree = self.layout.tree
+        for start, form in zip(self.horizon.decisions, self.horizon.forms, strict=False):
+            for cone in form.cones:
+                entries = 1 + start + cone.columns
+                pieces = tree.piece[tree.nodes(self.layout.level[entries[:1]])[1]]
+                for columns in self.layout.place(entries[None, :], pieces[:, None])[0]:
+                    self.sheet.cone(columns, cone.power)
+
+
+def _local(horizon: Horizon, multi: bool) -> Mask:
+    """The decisions that have a rule for each piece. Before anything is seen, one rule serves all pieces as well."""
+    marks = []
+    for form, seen in zip(horizon.forms, horizon.seen, strict=True):
+        mark = np.full(form.decisions, multi)
+        mark[: form.outgoing] &= form is horizon.forms[-1]
+        for block in form.auxiliary if form.cones else ():
+            mark[block.span] = True
+        for cone in form.cones:
+            mark[cone.columns] = True
+        marks.append(mark & (seen > 0))
+    return np.concatenate(marks)
+
+
+def _refuse_convex_terms(horizon: Horizon, radius: float) -> None:
+    for form, seen in zip(horizon.forms, horizon.seen, strict=True):
+        for function in form.functions:
+            raise ModelError(
+                f"In {form.title}, decision rules cannot represent the function '{function.name}' given to "
+                "ddp.convex. Write it with ddp.maximum, or use ddp.solve."
+            )
+        for cone in form.cones if radius and seen else ():
+            raise ModelError(
+                f"In {form.title}, {form.decision_label(cone.columns[0]).removesuffix('[0]')} has no exact worst case "
+                "on a ball under decision rules. Use a 1- or inf-norm in its place, radius=0, or ddp.solve."
+            )
