@@ -1,5 +1,9 @@
 """Multistage decisions under uncertainty, from data, with proven lower and upper bounds."""
 
+from ddp.engine.checker import check_oracle
+from ddp.engine.result import History, Progress, Result, Status
+from ddp.engine.solve import Settings, solve
+from ddp.engine.tree import TreeResult, solve_tree
 from ddp.files.sof.read import read_sof
 from ddp.files.sof.write import write_sof
 from ddp.files.tables.read import read_samples
@@ -9,8 +13,17 @@ from ddp.modelling.expression import Constraint, Expression
 from ddp.modelling.model import Model
 from ddp.modelling.stage import Stage, State
 from ddp.modelling.topology import ROOT
+from ddp.policies.answers import Decision, WorstCase
+from ddp.policies.policy import Policy
+from ddp.policies.simulation import Simulation
 from ddp.rules.policy import RulePolicy
 from ddp.rules.solve import RuleResult, solve_rules
 from ddp.rules.weights import side_weights
 from oracles.errors import Error, FormatError, InfeasibleError, ModelError, SolverError, UnboundedError
+from oracles.nested import Nested
+from oracles.problem import StageProblem
+from oracles.protocols import Ambiguity, Answer, Oracle, Outcomes, Reweighting
+from oracles.reweighting import CVaR, Entropic, Expectation, ModifiedChiSquared
+from oracles.robust import Robust
 from oracles.support import Box, Polyhedron
+from oracles.wasserstein import Moment, Wasserstein

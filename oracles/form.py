@@ -157,6 +157,11 @@ class Form:
     def title(self) -> str:
         return f"stage {self.node!r}"
 
+    def reach(self, radius: float) -> tuple[Floats, Floats]:
+        """A box around the part of the support that is within `radius` of a sample."""
+        low, high = self.samples.min(axis=0) - radius, self.samples.max(axis=0) + radius
+        return np.maximum(low, self.support.lower), np.minimum(high, self.support.upper)
+
     def decision_label(self, decision: int) -> str:
         return label(self.states + self.variables + self.auxiliary, decision) or "an internal variable"
 
@@ -189,7 +194,7 @@ class Extension:
         self._columns += count
         return np.arange(self._columns - count, self._columns)
 
-    def rows(self, count: int, *, equality: bool) -> Ints:
+    def rows(self, count: int, *, equality: bool | Mask) -> Ints:
         self._equality.append(np.full(count, equality))
         self._rows += count
         return np.arange(self._rows - count, self._rows)

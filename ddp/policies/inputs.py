@@ -33,6 +33,19 @@ def vector(blocks: Sequence[Block], given: Mapping[str, Any] | None, what: str) 
     return np.concatenate(parts)
 
 
+def vectors(blocks: Sequence[Block], given: Mapping[str, Any], what: str) -> tuple[Floats, bool]:
+    """Like `vector`, where any value may have one more axis in front: a row for each, and whether one had."""
+    ranks = {block.name: len(block.shape) for block in blocks}
+    values = {name: numbers(value, f"{what}: '{name}'") for name, value in given.items()} if isinstance(given, Mapping) else {}
+    many = {name: value for name, value in values.items() if value.ndim > ranks.get(name, value.ndim)}
+    counts = {len(value) for value in many.values()}
+    if len(counts) > 1:
+        raise ModelError(f"{what} has first axes of different lengths: {sorted(counts)}.")
+    if not many:
+        return vector(blocks, given, what)[None], False
+    return np.array([vector(blocks, values | {n: v[k] for n, v in many.items()}, what) for k in range(min(counts))]), True
+
+
 def read_paths(compiled: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
     """`{name: array (paths, stages, ...)}` as arrays that agree on their first two axes."""
     names = list(dict.fromkeys(block.name for form in compiled.forms for block in form.uncertain))

@@ -127,7 +127,7 @@ class General:
             verdict = Verdict.OPTIMAL if self._check(outcome, answer) else Verdict.FAILED
             self._details = np.concatenate((lp.x[: self._form.decisions], lp.y[:rows]))
             if shift is not None:
-                answer[0, VALUE] -= self._scaling.cost * (lp.y[:rows] @ shift)
+                answer[0, [VALUE, CEILING]] -= self._scaling.cost * (lp.y[:rows] @ shift)
         if saved:
             lp.rhs[:], lp.lower[:], lp.upper[:] = saved
         return verdict

@@ -4,14 +4,14 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from cuts.arrays import Floats, Mask
 from cuts.value import ValueFunction
 from oracles.errors import ModelError, SolverError
-from oracles.form import Extension, Form
+from oracles.form import Extension, Form, blank
 from oracles.solvers.check import CEILING, FUTURE, SLOPES, VALUE, VERDICT
 from oracles.solvers.clarabel import Clarabel
 from oracles.solvers.functions import CheckedFunction
@@ -226,7 +226,8 @@ class StageSolver:
             self._general.clear()
             self._native = self._native and Native(form, self.scaling, self._future, self._side)
         over, under = np.split(found.decisions[0, form.decisions :], 2)
-        return np.asarray((over - under) / self.scaling.rows)
+        # On the very edge of feasibility a cone has no interior, and an interior-point method needs one.
+        return np.asarray((over - under) / self.scaling.rows + ROUNDING * bool(form.cones) * ~form.equality)
 
     def violation(self, incoming: Floats, outcome: Floats) -> Answers:
         """The least total by which the rows and the future's walls must give way, in typical units."""
@@ -248,10 +249,16 @@ class StageSolver:
         return StageSolver(elastic, self.name, future=future, scaling=scaling, counts=self.counts)
 
 
+@cache
+def warm_up() -> None:
+    """Compile or load the native solver, so that the wait is not charged to a time limit."""
+    StageSolver(blank(None, 0, np.zeros(1), np.ones(1))).solve(np.zeros(0), np.zeros((1, 0)))
+
+
 class _Elastic:
     def __repr__(self) -> str:
         return "under test for feasibility"
 
 
 _ELASTIC = _Elastic()
-__all__ = ["Answers", "Scaling", "Side", "StageSolver", "Units", "Verdict", "choose"]
+__all__ = ["Answers", "Scaling", "Side", "StageSolver", "Units", "Verdict", "choose", "warm_up"]

@@ -1,0 +1,1 @@
+"""Dual dynamic programming with two bounds."""

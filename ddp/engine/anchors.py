@@ -1,0 +1,99 @@
+"""Points at the far corners of each node's range, so that the over-approximation is finite wherever a path goes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+
+import numpy as np
+
+from cuts.arrays import Floats
+from ddp.engine.induction import prove
+from ddp.engine.network import Network
+from oracles.errors import SolverError
+from oracles.intervals import Box
+from oracles.problem import Infeasible, Unbounded
+
+#: The most corners for one node, and the most stage solves that they may cost.
+_CORNERS, _SOLVES = 256, 40_000
+_PULLS = 6
+
+
+def anchor(network: Network, ranges: Sequence[Box], visited: Mapping[int, Sequence[Floats]], stop: Callable[[], bool]) -> None:
+    """Evaluate the corners, last stages first. `visited` has recent states, towards which a bad corner is pulled."""
+    for part in reversed(network.components):
+        reached = {}
+        for node in (node for node in reversed(part) if network.children[node]):
+            seen = list(visited.get(node, ()))
+            reached[node] = seen.copy()
+            for corner in _corners(network, node, ranges[node], seen[-1] if seen else network.initial):
+                if stop():
+                    return
+                state = _pull_in(network, node, corner, np.mean(seen, axis=0) if seen else None, node in network.cyclic)
+                reached[node] += [] if state is None else [state]
+        if part[0] in network.cyclic:
+            _prove_on_cycle(network, reached)
+
+
+def _corners(network: Network, node: int, box: Box, inside: Floats) -> list[Floats]:
+    """The fewest corners whose hull, with the node's rays, holds the range; or a simplex around it if those are many."""
+    (low, high), (up, down) = box, np.isfinite(network.futures[node].axis_slopes)
+    choices = []
+    for j, middle in enumerate(np.clip(inside, low, high)):
+        sides = [side for side in (low[j], high[j]) if np.isfinite(side)]
+        if up[j] and np.isfinite(low[j]):
+            sides = [low[j]]
+        elif down[j] and np.isfinite(high[j]):
+            sides = [high[j]]
+        choices.append(sorted(set(sides)) or [middle])
+    open_axes = [j for j, sides in enumerate(choices) if len(sides) > 1]
+    outcomes = sum(len(oracle.extremes(inside)[0]) for oracle in network.transitions[node].oracles)
+    if 2 ** len(open_axes) <= max(min(_CORNERS, _SOLVES // max(outcomes, 1)), len(open_axes) + 1):
+        return [np.array(corner, dtype=float) for corner in product(*choices)]
+    base = np.array([sides[0] for sides in choices])
+    return [base, *(base + len(open_axes) * (high[j] - low[j]) * (np.arange(len(base)) == j) for j in open_axes)]
+
+
+def _pull_in(network: Network, node: int, corner: Floats, centre: Floats | None, any_feasible: bool) -> Floats | None:
+    """Evaluate a corner, or the state nearest to it on the way to `centre` at which that gives a finite value."""
+    state = corner
+    for _ in range(_PULLS):
+        share = 0.5
+        try:
+            if network.update(node, state)[0].upper < np.inf or any_feasible:
+                return state
+        except Infeasible as wall:
+            gain = 0.0 if centre is None else float(wall.slope @ (state - centre))
+            share = wall.value / gain if gain > wall.value else share
+        except Unbounded:
+            return state
+        except SolverError:  # a corner may be far beyond any state that matters
+            pass
+        if centre is None:
+            break
+        state = state + share * (centre - state)
+    return None
+
+
+def _prove_on_cycle(network: Network, states: Mapping[int, Sequence[Floats]]) -> None:
+    saved = {node: network.futures[node].points.entries for node in states}
+
+    def install(node: int, rows: Floats) -> None:
+        network.futures[node].points.assign(rows)
+        network.stages[node]._forget()
+        network.oracles[node].stage._forget()
+
+    def measure(node: int, state: Floats) -> float:
+        try:
+            return network.evaluate(node, state)[0].upper
+        except (Infeasible, Unbounded, SolverError):
+            return np.inf
+
+    size = len(network.initial)
+    vectors = {node: np.unique(np.reshape(rows, (len(rows), size)), axis=0) for node, rows in states.items()}
+    try:
+        proven = prove(vectors, install, measure, network.context.units.cost)
+    finally:
+        for node, rows in saved.items():
+            install(node, rows)
+    for node, rows in proven.items():
+        for row in rows:
+            network.learn(node, "point", row[:-1], row[-1])

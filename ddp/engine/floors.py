@@ -1,0 +1,99 @@
+"""The range of states that each node can reach, and a constant under its cost-to-go on that range."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ddp.engine.network import Network
+from oracles.errors import SolverError
+from oracles.intervals import Box, propagate
+from oracles.solvers.stage import Scaling, StageSolver, Verdict
+from oracles.transforms import relaxed
+
+
+def lay_floors(network: Network) -> list[Box]:
+    """Give each node its floor where one can be proven, and return the ranges of the outgoing states."""
+    ranges, least = _ranges(network)
+    floors = np.zeros(network.start + 1)
+    for part in [*reversed(network.components), [network.start]]:
+        if part[0] in network.cyclic:
+            floors[part] = _cyclic_floors(network, part, least, floors)
+        elif network.children[part[0]]:
+            children = list(network.children[part[0]])
+            floors[part] = network.transitions[part[0]].discount * np.min(least[children] + floors[children])
+    flat = np.zeros(len(network.initial))
+    for node in network.transitions:
+        if floors[node] > -np.inf:
+            network.futures[node].add_cut(flat, floors[node])
+            network.asymptotes[node].add_cut(flat, 0.0)
+    return ranges
+
+
+def _ranges(network: Network) -> tuple[list[Box], np.ndarray]:
+    """The outgoing ranges under every observation that the ambiguity allows, and each stage's least cost."""
+    ranges = [(future.lower, future.upper) for future in network.futures]
+    parents: list[list[int]] = [[] for _ in ranges]
+    for node, children in enumerate(network.children):
+        for child in children:
+            parents[child].append(node)
+    least = np.zeros(len(ranges))
+    for part in network.components:
+        for last in (False, True) if part[0] in network.cyclic else (True,):
+            for node in part:
+                form, (lows, highs) = network.stages[node]._form, zip(*(ranges[i] for i in parents[node]), strict=True)
+                incoming, box = (np.min(lows, axis=0), np.max(highs, axis=0)), network.oracles[node].box
+                # Ranges serve the anchors; a lower bound alone needs them only if the plain bounds give no floor.
+                (low, high), least[node] = propagate(form, incoming, box, network.context.certify)
+                if least[node] == -np.inf and not network.context.certify:
+                    (low, high), least[node] = propagate(form, incoming, box)
+                ranges[node] = low[: form.outgoing], high[: form.outgoing]
+                if last and least[node] == -np.inf:
+                    least[node] = _least_cost(network, node, incoming)
+    return ranges, least
+
+
+def _least_cost(network: Network, node: int, incoming: Box) -> float:
+    """The stage's least cost over its samples and its incoming range. Every set holds a distribution on the samples."""
+    form, context = relaxed(network.stages[node]._form, *incoming), network.context
+    solver = StageSolver(form, context.solver, scaling=Scaling.of(form, context.units))
+    try:
+        answers = solver.solve(np.zeros(form.incoming), form.samples[form.probabilities > 0])
+    except SolverError:
+        return -np.inf
+    if (answers.verdicts == Verdict.UNBOUNDED).any():
+        return -np.inf
+    # An infeasible sample costs infinity from every state, which any floor is under.
+    return float(answers.values[answers.solved].min()) if answers.solved.any() else 0.0
+
+
+def _cyclic_floors(network: Network, part: list[int], least: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    """The expected total of the least costs, which our own sets cannot fall under, as each holds the plain mean."""
+    children = sorted({child for node in part for child in network.children[node]})
+    gains = least + np.where(np.isin(np.arange(len(floors)), part), 0.0, floors)
+    lowest, discount = min(gains[children].min(), 0.0), max(network.transitions[node].discount for node in part)
+    if lowest == -np.inf:
+        return np.full(len(part), -np.inf)
+    if not all(network.transitions[node].averse for node in part):
+        return np.full(len(part), 0.0 if not lowest else lowest / (1 - discount) if discount < 1 else -np.inf)
+    chances = transition_matrix(network)[part]
+    return np.atleast_1d(spsolve(sparse.csc_array(sparse.eye_array(len(part)) - chances[:, part]), chances @ gains))
+
+
+def transition_matrix(network: Network) -> sparse.csr_array:
+    """The discounted probability of each edge."""
+    rows = np.repeat(np.arange(len(network.children)), [len(children) for children in network.children])
+    values = np.concatenate([transition.discount * transition.chances for transition in network.transitions.values()])
+    columns = [child for children in network.children for child in children]
+    return sparse.csr_array((values, (rows, columns)), shape=(len(network.children),) * 2)
+
+
+def horizon(network: Network) -> float:
+    """The most stages that lie ahead of any node, each counted by its discounted probability."""
+    if not network.cyclic:
+        depth = np.zeros(len(network.children))
+        for node in [part[0] for part in reversed(network.components)] + [network.start]:
+            depth[node] = max((1 + depth[child] for child in network.children[node]), default=0)
+        return float(depth.max())
+    chances = transition_matrix(network)
+    steps = spsolve(sparse.csc_array(sparse.eye_array(chances.shape[0]) - chances), chances.sum(axis=1))
+    return float(max(steps.max(), 1.0))

@@ -1,0 +1,75 @@
+"""What a result has to say beside its numbers: why a bound is infinite, and what the bounds rest on."""
+
+import warnings
+
+import numpy as np
+
+from ddp.engine.run import Run
+from oracles.form import Form, label
+from oracles.problem import Infeasible, Unbounded
+
+
+def notes(run: Run) -> tuple[str, ...]:
+    task, said = run.task, []
+    below, above = ("lower", "upper")[:: task.compiled.sense]
+    if run.lower == -np.inf:
+        said.append(f"The {below} bound is infinite because {_no_cuts(run)}")
+    if run.upper == np.inf:
+        said.append(f"The {above} bound is infinite because {_no_points(run)}")
+    if any(form.integer.any() for form in task.compiled.forms):
+        said.append("Integer variables were relaxed: the bounds and the policy are those of the relaxation.")
+    if task.lipschitz is not None:
+        said.append(f"The {above} bound holds only if no unit of a state is worth more than lipschitz={task.lipschitz:g}.")
+        if form := _penalised(run):
+            said.append(
+                f"The penalty of lipschitz={task.lipschitz:g} is active in {form.title}, so the {above} bound may be "
+                "that of an easier model. Raise the constant, or leave it out."
+            )
+            warnings.warn(said[-1], stacklevel=3)
+    return tuple(said)
+
+
+def _no_cuts(run: Run) -> str:
+    network = run.leader.network
+    bare = [node for node in range(network.start) if network.children[node] and not len(network.futures[node].cuts)]
+    if run.history and any(node in network.cyclic for node in bare):
+        title = network.stages[bare[-1]]._form.title
+        return f"the objective has no limit on the cycle through {title}. Bound its states and variables."
+    return "the run ended before every stage's future had a cut. Allow more iterations or seconds."
+
+
+def _no_points(run: Run) -> str:
+    network = run.leader.network
+    if not run.leader.options.certify:
+        return "certify=False does not compute it. Leave that option out."
+    for node in reversed(range(len(run.task.compiled.forms)) if run.history else ()):
+        (low, high), (up, down) = run.leader.ranges[node], np.isfinite(network.futures[node].axis_slopes)
+        form = network.stages[node]._form
+        uncovered = (np.isinf(high) & ~up) | (np.isinf(low) & ~down)
+        if network.children[node] and uncovered[: len(run.task.compiled.initial)].any():
+            return (
+                f"state '{label(form.states, int(uncovered.argmax()))}' is unbounded in {form.title}, and no slope "
+                "could be proven for it. Bound it, allow more iterations, or assume a slope with `lipschitz`."
+            )
+    return (
+        "the states evaluated so far do not yet enclose all that the next stages can reach. Allow more iterations, "
+        "give the constraints penalised slacks, or assume a slope with `lipschitz`."
+    )
+
+
+def _penalised(run: Run) -> Form | None:
+    """A stage that, from one of the last states visited, would rather pay the penalty than start there."""
+    network = run.leader.network
+    for node, states in run.visited.items():
+        for child in network.children[node]:
+            stage = network.oracles[child].stage
+            moves = [block for block in stage._form.auxiliary if "lipschitz" in block.name]
+            stage = stage if stage._form.incoming == len(network.initial) else network.stages[child]
+            for state in list(states)[-3:] if moves else ():
+                try:
+                    found = stage._below(state, network.oracles[child].extremes(state)[0], full=True)
+                except (Infeasible, Unbounded):
+                    continue
+                if (found.decisions / stage._scaling.columns)[:, moves[0].span].max(initial=0.0) > 1e-6:
+                    return stage._form
+    return None

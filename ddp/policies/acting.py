@@ -1,0 +1,67 @@
+"""One node's decisions for a batch of states and observations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cuts.arrays import Floats
+from cuts.value import ValueFunction
+from ddp.engine.diagnosis import least_violation
+from oracles.form import Extension, Form
+from oracles.solvers.stage import Answers, Scaling, Side, StageSolver, Verdict
+
+
+def act(
+    form: Form,
+    scaling: Scaling,
+    solver: str,
+    future: ValueFunction | None,
+    trust: float,
+    incoming: Floats,
+    outcomes: Floats,
+) -> Answers:
+    """Solve against the cuts. Where the over-approximation's value is within `trust` of theirs, take its decision.
+
+    Cuts can tie between a state that was explored and a worse one that was not; the over-approximation cannot.
+    """
+    answers = StageSolver(form, solver, future=future, scaling=scaling).solve(incoming, outcomes, full=True)
+    if future is None:
+        return answers
+    stuck = np.flatnonzero(answers.verdicts == Verdict.INFEASIBLE)
+    if len(stuck) and len(future.walls):
+        _cross_walls(form, scaling, solver, future, incoming, outcomes, answers, stuck)
+    if trust and len(future.points):
+        proven = StageSolver(form, solver, future=future, side=Side.ABOVE, scaling=scaling).solve(incoming, outcomes, full=True)
+        both = np.flatnonzero(proven.solved & answers.solved)
+        values = answers.values[both]
+        both = both[proven.ceilings[both] - values <= trust * (scaling.cost + np.abs(values))]
+        answers.table[both], answers.decisions[both] = proven.table[both], proven.decisions[both]
+    return answers
+
+
+def _cross_walls(
+    form: Form,
+    scaling: Scaling,
+    solver: str,
+    future: ValueFunction,
+    incoming: Floats,
+    outcomes: Floats,
+    answers: Answers,
+    stuck: np.ndarray,
+) -> None:
+    """Where only the feasibility cuts cannot be met, break them least: the path ahead may yet be kind."""
+    least = least_violation(form, scaling, future).solve(incoming[stuck], outcomes[stuck])
+    stuck, allowance = stuck[least.solved], least.ceilings[least.solved]
+    extension, walls = Extension(form), future.walls
+    rows = extension.rows(len(walls), equality=False)
+    extension.add(rows[:, None], form.first + np.arange(form.outgoing), walls.vectors)
+    extension.add(rows, 0, walls.numbers)
+    extension.add(rows, 0, -1.0, 1 + form.dimension)
+    loosened = replace(extension.finish(), samples=np.pad(form.samples, ((0, 0), (0, 1))))
+    open_future = ValueFunction(future.lower, future.upper)
+    open_future.cuts = future.cuts
+    scaling = scaling._replace(rows=np.append(scaling.rows, np.ones(len(rows))))
+    found = StageSolver(loosened, solver, future=open_future, scaling=scaling).solve(
+        incoming[stuck], np.column_stack((outcomes[stuck], allowance)), full=True
+    )
+    answers.table[stuck], answers.decisions[stuck], answers.duals[stuck] = found.table, found.decisions, found.duals[:, : form.rows]

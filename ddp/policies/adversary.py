@@ -1,0 +1,76 @@
+"""The worst-case distribution of one stage at one state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cuts.arrays import Floats
+from cuts.value import ValueFunction
+from ddp.engine.floors import lay_floors
+from ddp.engine.network import Network
+from ddp.engine.slopes import prove_rays, refine_growth
+from ddp.engine.task import Task
+from ddp.policies.answers import WorstCase
+from oracles.assembly import Assembly, Linear
+from oracles.concave import DualOracle, MultiplierOracle
+from oracles.errors import InfeasibleError, SolverError, UnboundedError
+from oracles.form import by_name
+from oracles.problem import Infeasible, Unbounded
+from oracles.solvers.once import solve_once
+from oracles.solvers.program import Verdict
+
+_GROWTH_ROUNDS = 50
+
+
+def worst_case(task: Task, futures: Sequence[ValueFunction], number: int, state: Floats) -> WorstCase:
+    network = Network(task, certify=False)
+    lay_floors(network)
+    for own, future in zip(network.futures, futures, strict=True):
+        own.restore(future.record())
+    oracle, form = network.oracles[number], task.compiled.forms[number]
+    try:
+        answer = oracle(state)
+        for round_ in range(_GROWTH_ROUNDS):
+            if not oracle.stage._wanted:
+                break
+            if not round_:
+                prove_rays(network, lambda: False)
+            refine_growth(network)
+            answer = oracle(state)
+    except Infeasible:
+        message = f"From this state the adversary can make {form.title} or a later one infeasible or endlessly costly."
+        raise InfeasibleError(message, stage=form.node, state=by_name(form.states, state)) from None
+    except Unbounded:
+        raise UnboundedError(f"The policy has too few cuts to bound {form.title}.", stage=form.node) from None
+    points = answer.observations
+    if isinstance(oracle, DualOracle):
+        points = _moved_together(oracle, state) if isinstance(oracle, MultiplierOracle) else oracle.moved(state)
+        points = np.clip(points, form.support.lower, form.support.upper)
+    used = np.flatnonzero(answer.weights > 1e-12)
+    used = used[np.lexsort(points[used].T[::-1])] if form.dimension else used
+    escape = None if answer.escape is None else by_name(form.uncertain, answer.escape)
+    named = {block.name: block.read(points[used]) for block in form.uncertain}
+    return WorstCase(named, answer.weights[used], task.compiled.sense * answer.value, escape)
+
+
+def _moved_together(oracle: MultiplierOracle, state: Floats) -> Floats:
+    """The samples share one budget, so their moves are the duals of Algorithm 2's joint problem."""
+    assembly, form, future = Assembly(), oracle.stage._form, oracle.stage._future
+    multipliers = assembly.columns(len(oracle.prices), 0.0)
+    incoming = np.append(assembly.columns(len(state), state, state), multipliers)
+    copies, parts = [assembly.place(form, incoming, sample) for sample in oracle.samples], []
+    for copy, probability in zip(copies, oracle.probabilities, strict=True):
+        parts.append((copy.cost, probability))
+        if future is not None:
+            value = assembly.columns(1)
+            parts.append((Linear.of((value, 1.0)), probability))
+            for table, weight in ((future.cuts, -1.0), (future.walls, 0.0)):
+                for entry in table.entries:
+                    assembly.constrain((copy.columns[: form.outgoing], entry[:-1]), (0, entry[-1]), (value, weight))
+    if form.functions:
+        raise SolverError(f"The worst case of {form.title} cannot be shown: it has both uncertain costs and a function.")
+    found = solve_once(assembly.program(Linear.of((multipliers, oracle.prices), *parts))[0])
+    if found.verdict != Verdict.OPTIMAL:
+        raise SolverError(f"The worst case of {form.title} could not be solved for.")
+    duals = np.array([found.dual[copy.rows[oracle.rows - 1] - 1] for copy in copies])
+    return np.asarray(oracle.samples - duals / oracle.probabilities[:, None])

@@ -1,0 +1,203 @@
+"""The policy that `ddp.solve` gives: each stage, solved against what is known of its future."""
+
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from cuts.arrays import Floats
+from cuts.value import PARTS, ValueFunction
+from ddp.engine.diagnosis import conflict_error, runaway_error
+from ddp.engine.network import Network
+from ddp.engine.result import History, Progress
+from ddp.engine.task import Task, rebuilt
+from ddp.modelling.model import Compiled
+from ddp.policies.acting import act
+from ddp.policies.answers import Decision, WorstCase
+from ddp.policies.base import Actions, BasePolicy, Visit
+from ddp.policies.inputs import vector, vectors
+from oracles.enumeration import sweep
+from oracles.envelope import above
+from oracles.errors import ModelError
+from oracles.form import Form, by_name
+from oracles.solvers.stage import Answers, Scaling, Side, StageSolver, Verdict
+
+#: Under this gap the over-approximation is good enough to break the cuts' ties.
+_TIES_BELOW = 1e-4
+
+
+class Policy(BasePolicy):
+    """Decides at any stage, from any state, after any observation. The same question always gets the same answer."""
+
+    def __init__(
+        self, task: Task, futures: Sequence[ValueFunction], multiplier: Floats, history: History, solver: str = "auto"
+    ) -> None:
+        super().__init__(task.compiled)
+        self._task, self._futures, self._multiplier, self._solver = task, futures, multiplier, solver
+        #: The bounds at each iteration of the solve that made this policy.
+        self.history = history
+        gap = history[-1].gap if history and task.lipschitz is None else np.inf
+        self._trust = max(1e-7, 10 * gap) if gap <= _TIES_BELOW else 0.0
+        self._forms: dict[int, tuple[Form, Scaling]] = {}
+
+    def decide(
+        self, node: Hashable, state: Mapping[str, Any] | None = None, observed: Mapping[str, Any] | None = None
+    ) -> Decision:
+        """The decisions and duals of a stage, given its incoming state and its observation by name.
+
+        A first stage starts from the initial state unless given another.
+        """
+        compiled, number = self._compiled, self._compiled.number(node)
+        named, (form, _), incoming = compiled.forms[number], self._form(number), self._incoming(number, state)
+        if not form.dimension and isinstance(observed, Mapping):  # as in `simulate`, a deterministic stage ignores them
+            known = {block.name for other in compiled.forms for block in other.uncertain}
+            observed = {name: value for name, value in observed.items() if name not in known}
+        outcome = vector(form.uncertain, observed, f"The observation of {form.title}")
+        answers = self._solve(number, incoming[None], outcome[None])
+        if not answers.solved[0]:
+            raise conflict_error(compiled, number, incoming, outcome, "No decision is feasible")
+        signs = np.concatenate([np.zeros(0), *(np.full(block.size, block.sign) for block in named.constraints)])
+        duals = by_name(named.constraints, compiled.sense * signs * answers.duals[0, : named.rows] + 0.0)
+        values = answers.decisions[0] + 0.0
+        cost = compiled.sense * float(answers.costs[0])
+        return Decision(by_name(form.states + form.variables, values), duals, cost, by_name(form.states, values))
+
+    def cost_to_go(self, node: Hashable, state: Mapping[str, Any]) -> tuple[Any, Any]:
+        """A lower and an upper bound on the objective of all that follows `node`, discounted to it, if it leaves `state`.
+
+        Each entry of `state` may have one more axis in front, to ask about many states at once. The side that comes
+        from the cuts is proven for states that the model can reach.
+        """
+        number = self._compiled.number(node)
+        states, many = vectors(self._compiled.forms[number].states, state, f"The state after stage {node!r}")
+        states, future = self._extended(states), self._futures[number]
+        bounds = np.zeros((2, len(states)))
+        if self._compiled.topology.children[number]:
+            walled = (states @ future.walls.vectors.T + future.walls.numbers).max(axis=1, initial=0.0) > 1e-6
+            bounds[0] = np.where(walled, np.inf, future.below(states))
+            bounds[1] = np.maximum(above(future, states, *self._task.units), bounds[0])
+        lower, upper = bounds if self._compiled.sense > 0 else -bounds[::-1]
+        return (lower, upper) if many else (float(lower[0]), float(upper[0]))
+
+    def worst_case(self, node: Hashable, state: Mapping[str, Any] | None = None) -> WorstCase:
+        """The points and weights that the adversary picks for the observation of `node`, entered in `state`."""
+        from ddp.policies.adversary import worst_case
+
+        number = self._compiled.number(node)
+        return worst_case(self._task, self._futures, number, self._extended(self._incoming(number, state)[None])[0])
+
+    def certified(self) -> Self:
+        """The policy that decides by the over-approximation, whose own worst-case objective is within the bounds.
+
+        The cuts usually decide better while the gap is wide, but nothing proves it.
+        """
+        if not self.history or self.history[-1].gap == np.inf or self._task.lipschitz is not None:
+            raise ModelError("A certified policy needs a solve that proved both bounds, without `lipschitz`.")
+        twin = copy.copy(self)
+        twin._trust = np.inf
+        return twin
+
+    @classmethod
+    def _of(cls, network: Network, history: Sequence[Progress]) -> Self:
+        """A copy of what a network knows now."""
+        task, multiplier = network.task, np.zeros(0)
+        futures = [ValueFunction(future.lower, future.upper) for future in network.futures]
+        for own, future in zip(futures, network.futures, strict=True):
+            own.restore(future.record())
+        if task.budget:
+            chooser, multiplier = network.stages[-1], np.zeros(1)
+            for side in (Side.BELOW, Side.ABOVE):
+                found = StageSolver(chooser._form, future=futures[-2], side=side, scaling=chooser._scaling).solve(
+                    task.initial, np.zeros((1, 0))
+                )
+                multiplier = found.states[0, -1:] if found.solved[0] else multiplier
+        return cls(task, futures, multiplier, History(history), network.context.solver)
+
+    def _record(self) -> dict[str, Any]:
+        record: dict[str, Any] = {
+            "ambiguity": self._task.described(),
+            "lipschitz": self._task.lipschitz,
+            "multiplier": self._multiplier,
+            "certified": self._trust == np.inf,
+            "history": np.array(list(self.history), dtype=float).reshape(-1, len(Progress._fields)),
+        }
+        records = [future.record() for future in self._futures]
+        for part in PARTS:  # all nodes' entries in one array, and how many each node has
+            record[part] = np.vstack([own[part] for own in records])
+            record[f"{part}_counts"] = np.array([len(own[part]) for own in records], dtype=np.int64)
+        return record
+
+    @classmethod
+    def _restore(cls, compiled: Compiled, record: Mapping[str, Any]) -> Self:
+        task = Task(compiled, rebuilt(record["ambiguity"]), record["lipschitz"])
+        boxes, size = task.boxes(), len(task.initial)
+        parts = {}
+        for part in PARTS:
+            counts, rows = record[f"{part}_counts"], record[part]
+            if len(counts) != len(boxes) or min(counts) < 0 or rows.shape != (sum(counts), size + 1):
+                raise ValueError(f"the {part} do not fit the model")
+            if not np.isfinite(rows).all():
+                raise ValueError(f"the {part} are not finite")
+            parts[part] = np.split(rows, np.cumsum(counts)[:-1])
+        if len(task.sets) != len(compiled.forms) or record["multiplier"].shape != (size - len(compiled.initial),):
+            raise ValueError("the ambiguity sets do not fit the model")
+        futures = [ValueFunction(*box) for box in boxes]
+        for number, future in enumerate(futures):
+            future.restore({part: parts[part][number] for part in PARTS})
+        history = History(Progress(int(i), *map(float, rest), int(calls)) for i, *rest, calls in record["history"])
+        policy = cls(task, futures, record["multiplier"], history)
+        return policy.certified() if record["certified"] else policy
+
+    def _act(self, visit: Visit) -> Actions:
+        """Solve the paths in an order that keeps neighbours together, and hand them back in their own."""
+        form, scaling = self._form(visit.number)
+        order = sweep(_effects(form, scaling, self._extended(visit.incoming), visit.outcomes))
+        answers, back = self._solve(visit.number, visit.incoming[order], visit.outcomes[order]), np.empty_like(order)
+        back[order] = np.arange(len(order))
+        decisions = answers.decisions[back]
+        if len(self._multiplier):
+            decisions = np.delete(decisions, form.outgoing - 1, axis=1)
+        return Actions(decisions, np.where(answers.solved, answers.costs, np.nan)[back])
+
+    def _solve(self, number: int, incoming: Floats, outcomes: Floats) -> Answers:
+        (form, scaling), incoming = self._form(number), self._extended(incoming)
+        future = self._futures[number] if self._compiled.topology.children[number] else None
+        answers = act(form, scaling, self._solver, future, self._trust, incoming, outcomes)
+        for k in np.flatnonzero(answers.verdicts == Verdict.UNBOUNDED)[:1]:
+            solver = StageSolver(form, future=future, scaling=scaling)
+            raise runaway_error(self._compiled, number, solver, incoming[k], outcomes[k])
+        return answers
+
+    def _form(self, number: int) -> tuple[Form, Scaling]:
+        if number not in self._forms:
+            form = self._task.form(number, exact=True)
+            self._forms[number] = form, Scaling.of(form, self._task.units)
+        return self._forms[number]
+
+    def _incoming(self, number: int, state: Mapping[str, Any] | None) -> Floats:
+        topology, form = self._compiled.topology, self._compiled.forms[number]
+        if state is None and number in topology.children[topology.root]:
+            return self._compiled.initial
+        return vector(form.states, state, f"The incoming state of {form.title}")
+
+    def _extended(self, states: Floats) -> Floats:
+        """States with the multiplier that the root chose, where the ambiguity set has one."""
+        return np.column_stack((states, np.tile(self._multiplier, (len(states), 1)))) if len(self._multiplier) else states
+
+    def _summary(self) -> dict[str, Any]:
+        sets = list(dict.fromkeys(map(repr, self._task.sets)))
+        lines = {"model": repr(self.model), "ambiguity": ", ".join(sets[:3]) + ", ..." * (len(sets) > 3)}
+        counts = {part: sum(len(getattr(future, part)) for future in self._futures) for part in ("cuts", "points")}
+        last = self.history[-1] if self.history else None
+        return lines | counts | ({"lower bound": last.lower_bound, "upper bound": last.upper_bound} if last else {})
+
+
+def _effects(form: Form, scaling: Scaling, incoming: Floats, outcomes: Floats) -> Floats:
+    """What each path does to the few right-hand sides that vary most, in typical units."""
+    terms = form.terms.where((form.terms.row > 0) & (form.terms.column < form.first) & (form.terms.column + form.terms.factor > 0))
+    rows, row = np.unique(terms.row, return_inverse=True)
+    effects = np.zeros((len(rows), len(outcomes)))
+    for at, column, factor, value in zip(row, terms.column, terms.factor, terms.value / scaling.rows[terms.row - 1], strict=True):
+        effects[at] += value * (incoming[:, column - 1] if column else 1.0) * (outcomes[:, factor - 1] if factor else 1.0)
+    return np.ascontiguousarray(effects[np.argsort(-effects.std(axis=1), kind="stable")[:8]].T)
