@@ -1,10 +1,14 @@
 """Multistage decisions under uncertainty, from data, with proven lower and upper bounds."""
 
+from ddp import plots
 from ddp.engine.checker import check_oracle
 from ddp.engine.result import History, Progress, Result, Status
 from ddp.engine.solve import Settings, solve
 from ddp.engine.tree import TreeResult, solve_tree
+from ddp.files.archive import load
+from ddp.files.report import write_report
 from ddp.files.sof.read import read_sof
+from ddp.files.sof.result import write_sof_result
 from ddp.files.sof.write import write_sof
 from ddp.files.tables.read import read_samples
 from ddp.files.tables.reshape import sample_paths, samples_by_stage
@@ -19,6 +23,9 @@ from ddp.policies.simulation import Simulation
 from ddp.rules.policy import RulePolicy
 from ddp.rules.solve import RuleResult, solve_rules
 from ddp.rules.weights import side_weights
+from ddp.tuning.comparison import Comparison, compare
+from ddp.tuning.scales import radius_scale
+from ddp.tuning.validation import CrossValidation, cross_validate
 from oracles.errors import Error, FormatError, InfeasibleError, ModelError, SolverError, UnboundedError
 from oracles.nested import Nested
 from oracles.problem import StageProblem

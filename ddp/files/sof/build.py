@@ -81,6 +81,11 @@ class Plan:
             cost = self._convex(problem.objective, problem.sense, z, problem.source["subproblem"]["objective"])
             (s.minimize if problem.sense > 0 else s.maximize)(problem.sense * cost)
 
+    def rows(self) -> list[tuple[str, Row]]:
+        """Each linear row under its name in the model. An interval is two rows."""
+        sides = self._sides.items()
+        return [(name, row) for key, rows in sides for name, (row, _) in zip(self._names[key], rows, strict=True)]
+
     def named(self, form: Form) -> Form:
         """The form with a name for each entry of the arrays."""
         constraints: list[Block] = []

@@ -1,0 +1,6 @@
+"""Plots on matplotlib. Each draws on `ax`, or on new axes, and returns the axes."""
+
+from ddp.plots.outcomes import cost_by_radius, fan, frontier
+from ddp.plots.proofs import bounds, value_function
+
+__all__ = ["bounds", "cost_by_radius", "fan", "frontier", "value_function"]

@@ -1,0 +1,60 @@
+"""What the plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from oracles.errors import Error, ModelError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Two colours that stay distinct with every common kind of colour blindness.
+BLUE, ORANGE = "#0072b2", "#d55e00"
+
+
+class MissingExtra(Error, ImportError):
+    """An optional library is not installed."""
+
+
+def require_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise MissingExtra("Plots and reports need matplotlib, the extra `plot`: pip install matplotlib") from None
+
+
+def axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        require_matplotlib()
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def plain(label: Any) -> str:
+    """A user's name as text that matplotlib will not read as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in str(label)).replace("$", r"\$")
+
+
+def finish(ax: "Axes", x: str, y: str) -> "Axes":
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    ax.grid(alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False)
+    return ax
+
+
+def entry(name: str, shape: tuple[int, ...], index: Any) -> tuple[int, str]:
+    """The flat position and the title of one entry of a named array."""
+    if index is None and np.prod(shape) == 1:
+        return 0, name
+    try:
+        position = np.arange(int(np.prod(shape))).reshape(shape)[index]
+    except (IndexError, TypeError):
+        position = np.zeros(2)
+    if index is None or position.ndim:
+        raise ModelError(f"'{name}' has shape {shape}, so `index` must pick one entry of that; it is {index!r}.")
+    return int(position), f"{name}[{', '.join(str(i) for i in np.unravel_index(position, shape))}]"

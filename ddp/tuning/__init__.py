@@ -1,0 +1,1 @@
+"""Choosing a radius, and comparing policies out of sample."""

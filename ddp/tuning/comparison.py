@@ -1,0 +1,111 @@
+"""Several policies on the same test paths."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cuts.arrays import Floats
+from ddp.policies.base import BasePolicy
+from ddp.policies.inputs import routes
+from ddp.tuning.statistics import interval, summary
+from ddp.tuning.tabular import Tabular
+from oracles.errors import ModelError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Tabular):
+    """What `compare` found. `costs` has each policy's objective on each path, NaN where it became infeasible."""
+
+    costs: dict[Hashable, Floats]
+    _sense: int
+    _confidence: float
+    _quantiles: tuple[float, ...]
+    _alpha: float
+
+    def to_frame(self) -> Any:
+        """A row for each policy. `difference` is its mean less the first policy's, path by path."""
+        import pandas as pd
+
+        first, rows = next(iter(self.costs.values())), []
+        for costs in self.costs.values():
+            paired = interval((costs - first)[np.isfinite(costs - first)], self._confidence)
+            row = summary(costs, self._sense, self._confidence, self._quantiles, self._alpha)
+            rows.append(row | dict(zip(("difference", "difference_low", "difference_high"), paired, strict=True)))
+        return pd.DataFrame(rows, pd.Index(list(self.costs), name="policy", tupleize_cols=False))
+
+    def _caption(self) -> str:
+        infeasible = any(np.isnan(costs).any() for costs in self.costs.values())
+        return (
+            f"{'Cost' if self._sense > 0 else 'Reward'} on {len(next(iter(self.costs.values()))):,} paths, with "
+            f"{100 * self._confidence:g}% confidence intervals; cvar is the mean of the worst {100 * self._alpha:g}%."
+        ) + " Infeasible paths are counted, and left out of the other figures." * infeasible
+
+
+def policy_of(holder: Any, what: str) -> BasePolicy:
+    policy = getattr(holder, "policy", holder)
+    if not isinstance(policy, BasePolicy):
+        raise ModelError(f"{what} must be a policy, or a result that has one, not {type(holder).__name__}.")
+    return policy
+
+
+def compare(
+    policies: Mapping[Any, Any],
+    paths: int | Mapping[str, Any],
+    *,
+    confidence: float = 0.95,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    alpha: float = 0.05,
+    seed: int = 0,
+    stages: int | None = None,
+    nodes: Any = None,
+) -> Comparison:
+    """Simulate policies, or results, given by label, on the same paths.
+
+    The table has the mean with its `confidence` interval, the standard deviation, the `quantiles`, the mean of the
+    worst `alpha` of the paths, and the paired difference from the first policy. `paths`, `seed`, `stages` and `nodes`
+    are as for `simulate`; a count of paths is drawn once, from the samples of the first policy's model.
+    """
+    if not isinstance(policies, Mapping) or not policies:
+        raise ModelError("ddp.compare takes the policies by label, such as {'average': first, 'robust': second}.")
+    chosen = {label: policy_of(holder, f"The entry {label!r}") for label, holder in policies.items()}
+    _check_levels(confidence, quantiles, alpha)
+    first = next(iter(chosen.values()))
+    if any(policy._compiled.sense != first._compiled.sense for policy in chosen.values()):
+        raise ModelError("Some of the policies minimise and some maximise, so they cannot be compared.")
+    if isinstance(paths, int | np.integer) and any(form.dimension for form in first._compiled.forms):
+        paths, nodes = _draw(first, int(paths), seed, stages, nodes)
+    costs = {label: p.simulate(paths, seed=seed, stages=stages, nodes=nodes).cost for label, p in chosen.items()}
+    return Comparison(costs, first._compiled.sense, float(confidence), tuple(map(float, quantiles)), float(alpha))
+
+
+def _draw(policy: BasePolicy, count: int, seed: int, stages: int | None, nodes: Any) -> tuple[dict[str, Floats], Any]:
+    """Paths from a model's samples, and their nodes."""
+    if count < 1:
+        raise ModelError(f"The count of paths must be at least 1, not {count}.")
+    compiled, random = policy._compiled, np.random.default_rng(seed)
+    route = routes(compiled, count, stages, nodes, random)
+    paths: dict[str, Floats] = {}
+    for number, form in enumerate(compiled.forms):
+        visits = route == number
+        samples = form.samples[random.choice(len(form.samples), visits.sum(), p=form.probabilities)]
+        for block in form.uncertain:
+            values = paths.setdefault(block.name, np.zeros(route.shape + block.shape))
+            if values.shape[2:] != block.shape:
+                raise ModelError(f"'{block.name}' changes shape between stages, so it has no array of paths.")
+            values[visits] = block.read(samples)
+    names = (*compiled.topology.nodes, None)
+    return paths, [
+        [names[number] for number in row] for row in route.tolist()
+    ] if not compiled.topology.is_chain else None
+
+
+def _check_levels(confidence: Any, quantiles: Any, alpha: Any) -> None:
+    if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
+        raise ModelError(f"`confidence` lies between 0 and 1, such as 0.95; it is {confidence!r}.")
+    if not isinstance(alpha, Real) or not 0 < float(alpha) <= 1:
+        raise ModelError(f"`alpha` is the share of worst paths, above 0 and at most 1; it is {alpha!r}.")
+    if np.ndim(quantiles) != 1 or not all(isinstance(level, Real) and 0 <= float(level) <= 1 for level in quantiles):
+        raise ModelError(f"`quantiles` is a list of levels from 0 to 1; it is {quantiles!r}.")
