@@ -1,0 +1,57 @@
+"""Solve an inventory problem under a Wasserstein ball, and test it against the plain sample average."""
+
+import importlib
+from argparse import ArgumentParser, Namespace
+
+import ddp
+from ddp.cli.mistakes import misuse
+from ddp.cli.output import say, say_values
+from ddp.files.disk import check_writable
+from ddp.plots.canvas import require_matplotlib
+from ddp.tuning.tabular import figure
+
+GAP, TEST_PATHS = 0.01, 10_000
+_COLUMNS = {"mean": "mean", "std": "deviation", "95%": "95% quantile", "cvar": "worst 5%"}
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("--samples", type=int, default=10, metavar="COUNT", help="demands seen a stage (default 10)")
+    parser.add_argument("--radius", type=float, default=0.1, help="of the ball (default 0.1)")
+    parser.add_argument("--seed", type=int, default=0, help="for the demands (default 0)")
+    parser.add_argument("--report", metavar="FILE", help="write an HTML page with the answer and plots")
+
+
+def run(options: Namespace) -> int:
+    if options.samples < 1 or options.seed < 0:
+        raise misuse("--samples must be at least 1, and --seed at least 0.")
+    if options.report:
+        check_writable(options.report)
+        require_matplotlib()
+    inventory = importlib.import_module("problems.inventory")
+    model, ball = inventory.model(options.samples, seed=options.seed), ddp.Wasserstein(options.radius)
+    say(f"Inventory of 3 products over {len(model.nodes)} stages, with {options.samples} observed demands a stage.\n")
+    results = {}
+    for label, ambiguity in (("sample average", None), (f"Wasserstein {ball.radius:g}", ball)):
+        results[label] = robust = ddp.solve(model, ambiguity, gap=GAP)
+        if robust.status == ddp.Status.INTERRUPTED:
+            raise KeyboardInterrupt
+    say_values(f"Worst-case cost within a Wasserstein ball of radius {ball.radius:g}", robust._summary())
+    say_values("\nFirst decision", robust.policy.decide(0))
+    fresh = inventory.paths(TEST_PATHS, seed=options.seed + 1)
+    comparison = ddp.compare(results, fresh)
+    _say_comparison(comparison)
+    if options.report:
+        simulation = robust.policy.simulate(fresh)
+        ddp.write_report(robust, options.report, simulation=simulation, comparison=comparison, title="Inventory demo")
+    return 0
+
+
+def _say_comparison(comparison: ddp.Comparison) -> None:
+    table = comparison.to_frame().rename_axis(None)
+    say(f"\nOut-of-sample cost on {TEST_PATHS:,} new paths")
+    for line in (
+        table[list(_COLUMNS)].rename(columns=_COLUMNS).to_string(float_format=figure, col_space=13).splitlines()
+    ):
+        say(f"  {line}")
+    change, low, high = (table[f"difference{end}"].iloc[-1] for end in ("", "_low", "_high"))
+    say(f"\nThe ball changes the mean cost by {change:+,.1f} (95% confidence interval {low:+,.1f} to {high:+,.1f}).")

@@ -1,0 +1,106 @@
+"""Follow a saved policy along paths from a file, or drawn from its samples."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import numpy as np
+
+from cuts.arrays import Floats
+from ddp.cli import tables, targets
+from ddp.cli.mistakes import misuse
+from ddp.cli.output import say_json, say_values, write_csv
+from ddp.files.disk import check_writable
+from ddp.files.lp import labels
+from ddp.files.tables.read import find_column
+from ddp.files.tables.reshape import sample_paths
+from ddp.modelling.model import Compiled
+from ddp.tuning.statistics import TITLES, summary
+from oracles.errors import ModelError
+from oracles.form import Block
+
+_LAYOUT = ("stage_column", "path_column", "item_column", "period")
+
+
+def configure(parser: ArgumentParser) -> None:
+    targets.configure_policy(parser)
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--paths", type=int, default=1000, metavar="COUNT", help="draw this many (default 1000)")
+    source.add_argument("--data", metavar="FILE", help="a table of paths")
+    parser.add_argument("--seed", type=int, default=0, help="for the draws (default 0)")
+    parser.add_argument("--stages", type=int, metavar="COUNT", help="how far to go; a graph with a cycle needs it")
+    parser.add_argument("--output", metavar="FILE", help="write every value of every path and stage as CSV")
+    parser.add_argument("--json", action="store_true", help="print the statistics as one JSON object")
+    layout = parser.add_argument_group("layout of the table", "Without a stage column, each row is one path.")
+    layout.add_argument("--stage-column", metavar="NAME", help="the column of stages or dates (default: stage)")
+    layout.add_argument("--path-column", metavar="NAME", help="the column that tells paths apart")
+    layout.add_argument("--item-column", metavar="NAME", help="the column that names the entries of a vector")
+    periods = ["quarter", "month", "week", "weekday", "hour"]
+    layout.add_argument("--period", choices=periods, help="the stage that a date stands for")
+    tables.configure(parser)
+
+
+def run(options: Namespace) -> None:
+    if options.data is None and any(getattr(options, name) for name in _LAYOUT):
+        raise misuse("The flags for the layout of a table need --data FILE.")
+    if options.seed < 0:
+        raise misuse("--seed must not be negative.")
+    if options.output:
+        check_writable(options.output)
+    policy, table = targets.policy(options), tables.read(options)
+    paths = options.paths if table is None else _paths(policy._compiled, table, options)
+    simulation = policy.simulate(paths, seed=options.seed, stages=options.stages)
+    if options.output:
+        write_csv(simulation.to_frame(), options.output)
+    figures = {"paths": len(simulation.cost), **summary(simulation.cost, policy._compiled.sense)}
+    if options.json:
+        say_json(figures)
+    else:
+        title = ("Cost" if policy._compiled.sense > 0 else "Reward") + " of the feasible paths" * bool(
+            figures["infeasible"]
+        )
+        say_values(title, {TITLES.get(name, name): value for name, value in figures.items()})
+
+
+def _paths(compiled: Compiled, table: Any, options: Namespace) -> dict[str, Floats]:
+    blocks = {block.name: block for form in compiled.forms for block in form.uncertain}
+    if not blocks:
+        raise ModelError("The policy's model has no uncertain values, so it takes no table of paths.")
+    layout: dict[str, Any] = {name.removesuffix("_column"): getattr(options, name) for name in _LAYOUT}
+    columns = {name: _columns(block, table, alone=len(blocks) == 1) for name, block in blocks.items()}
+    paths = {}
+    for name, block in blocks.items():
+        array = sample_paths(table, columns[name], missing=options.missing or "error", **layout)
+        if array[0, 0].size != block.size:
+            raise ModelError(
+                f"'{name}' has {block.size} entries, but the table gives {array[0, 0].size} for each of "
+                f"{array.shape[1]} stages. Give it a column `stage` and the columns {', '.join(labels(block)[:3])}."
+            )
+        paths[name] = _aligned(compiled, array.reshape(array.shape[:2] + block.shape), options.stages)
+    return paths
+
+
+def _columns(block: Block, table: Any, *, alone: bool) -> list[Any] | None:
+    """The columns that are named after an uncertain value, or None for all the numbers if it is the only one."""
+    try:
+        return [find_column(list(table), name) for name in labels(block)]
+    except ModelError:
+        if block.name in table:
+            return [block.name]
+        if alone:
+            return None
+        raise
+
+
+def _aligned(compiled: Compiled, array: Floats, stages: int | None) -> Floats:
+    """The paths with room for the deterministic stages, where the table leaves these out."""
+    random = [t for t, form in enumerate(compiled.forms[:stages]) if form.dimension]
+    length = len(compiled.forms[:stages])
+    if not compiled.topology.is_chain or array.shape[1] == length:
+        return array
+    if array.shape[1] != len(random):
+        raise ModelError(
+            f"The table has {array.shape[1]} stages, but the model has {length}, of which {len(random)} are uncertain."
+        )
+    padded = np.zeros((len(array), length, *array.shape[2:]))
+    padded[:, random] = array
+    return padded

@@ -1,0 +1,101 @@
+"""Solve a model, and print the two bounds on its optimum."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stdout
+
+import ddp
+from ddp.cli import ambiguity, tables, targets
+from ddp.cli.mistakes import misuse, with_flags
+from ddp.cli.output import say_json, say_values
+from ddp.files.disk import check_writable
+from ddp.plots.canvas import require_matplotlib
+
+_PASSED = ("gap", "iterations", "seconds", "seed", "threads", "solver", "certify", "lipschitz", "relax", "checkpoint")
+_PRINTED = ("lower_bound", "upper_bound", "gap", "status", "iterations", "seconds", "relaxed")
+_WRITTEN = ("save", "checkpoint", "report", "result")
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("target", metavar="TARGET", help="a StochOptFormat file, file.py:function or module:function")
+    model = parser.add_argument_group("model")
+    model.add_argument("--data", metavar="FILE", help="a table, which the function gets as its first argument")
+    setting = "a keyword argument of the function; may be repeated"
+    model.add_argument(
+        "--set", type=targets.assignment, action="append", default=[], metavar="NAME=VALUE", help=setting
+    )
+    support = "where a StochOptFormat file's random variables can lie, such as 0,inf"
+    model.add_argument("--support", type=targets.interval, metavar="LOW,HIGH", help=support)
+    model.add_argument("--relax", action="store_true", help="solve the relaxation of a model with integer variables")
+    ambiguity.configure(parser)
+    limits = parser.add_argument_group("limits and method")
+    limits.add_argument("--gap", type=float, help="stop at this relative gap (default 0.0001)")
+    limits.add_argument("--iterations", type=int, metavar="COUNT", help="stop after this many")
+    limits.add_argument("--seconds", type=float, help="stop after this long")
+    limits.add_argument("--seed", type=int, help="for the forward paths (default 0)")
+    limits.add_argument("--threads", type=int, metavar="COUNT", help="paths followed at once")
+    limits.add_argument("--solver", choices=["auto", "native", "highs", "gurobi", "clarabel"], help="(default auto)")
+    limits.add_argument("--no-certify", dest="certify", action="store_false", help="classical SDDP, with one bound")
+    limits.add_argument("--lipschitz", type=float, metavar="PRICE", help="assume no unit of state is worth more")
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print one JSON object; an infinite bound is null")
+    output.add_argument("--save", metavar="FILE", help="save the policy")
+    output.add_argument("--checkpoint", metavar="FILE", help="save as the run goes, and resume from the file")
+    output.add_argument("--report", metavar="FILE", help="write an HTML page with the answer and plots")
+    output.add_argument("--result", metavar="FILE", help="write StochOptFormat's result for the validation scenarios")
+    tables.configure(parser)
+
+
+def run(options: Namespace) -> int:
+    ambiguity.check(options)
+    _check_outputs(options)
+    with redirect_stdout(sys.stderr if options.json else sys.stdout):  # A model's own prints would spoil the JSON.
+        model = targets.model(options, tables.read(options))
+        result = _solve(model, options)
+    notes = [with_flags(note) for note in result.notes]
+    if options.json:
+        say_json({**{name: getattr(result, name) for name in _PRINTED}, "notes": notes})
+    else:
+        say_values("Result", result._summary() | ({"notes": "\n".join(notes)} if notes else {}))
+    with redirect_stdout(sys.stderr):
+        _write(result, model, options)
+    return 130 if result.status == ddp.Status.INTERRUPTED else 0
+
+
+def _check_outputs(options: Namespace) -> None:
+    """Refuse before the solve what would fail, or destroy an input, after it."""
+    inputs = (options.data, options.target.rpartition(":")[0] if targets.is_python(options.target) else options.target)
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    for flag in _WRITTEN:
+        if (path := getattr(options, flag)) is not None:
+            check_writable(path)
+            role = "the policy" if flag in ("save", "checkpoint") else f"the {flag}"
+            if (other := taken.setdefault(os.path.realpath(path), role)) != role:
+                raise misuse(f"--{flag} {path} would overwrite {other}.")
+    if options.report:
+        require_matplotlib()
+
+
+def _solve(model: ddp.Model, options: Namespace) -> ddp.Result:
+    given = {name: getattr(options, name) for name in _PASSED if getattr(options, name) is not None}
+    sets = ambiguity.chosen(options, model)
+    try:
+        return ddp.solve(model, sets, **given)
+    except ddp.Error as error:
+        moves = options.nested or options.nested_penalty or (options.wasserstein and not options.finite)
+        if moves and not targets.is_python(options.target) and not options.support and "integer" not in str(error):
+            error.add_note(
+                "A ball moves the file's random variables anywhere unless they have a support. "
+                "Give one, such as --support 0,inf, or use --wasserstein with --finite."
+            )
+        raise
+
+
+def _write(result: ddp.Result, model: ddp.Model, options: Namespace) -> None:
+    if options.save:
+        result.policy.save(options.save)
+    if options.report:
+        ddp.write_report(result, options.report, title=os.path.basename(options.target))
+    if options.result:
+        ddp.write_sof_result(result.policy, model, options.result)

@@ -1,0 +1,132 @@
+"""From what a user types to a model, a function, a policy or a value."""
+
+import importlib
+import inspect
+import json
+import os
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ddp.cli.mistakes import misuse
+from ddp.files.archive import load
+from ddp.files.sof.read import read_sof
+from ddp.modelling.model import Model
+from oracles.errors import ModelError
+from oracles.support import Box
+
+
+def assignment(word: str) -> tuple[str, Any]:
+    """NAME=VALUE, where the value is JSON, a number, numbers with commas between them, or else text."""
+    name, equals, value = word.partition("=")
+    if not name or not equals:
+        raise ArgumentTypeError(f"write NAME=VALUE, not {word!r}")
+    for read in (json.loads, {"True": True, "False": False, "None": None}.__getitem__, float, _numbers):
+        with suppress(ValueError, KeyError, RecursionError):
+            return name, read(value)
+    return name, value
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def interval(word: str) -> Box:
+    try:
+        low, high = _numbers(word)
+    except ValueError:
+        raise ArgumentTypeError(f"write two numbers such as 0,inf, not {word!r}") from None
+    if not low <= high:
+        raise ArgumentTypeError(f"no value lies between {low:g} and {high:g}")
+    return Box(low, high)
+
+
+def is_python(target: str) -> bool:
+    return not os.path.exists(target) and target.rpartition(":")[2].isidentifier() and ":" in target
+
+
+def find(target: str, options: Namespace) -> Any:
+    """The object that `file.py:name` or `module:name` names."""
+    if not is_python(target):
+        raise misuse(f"Write {target!r} as file.py:function or module:function.")
+    source, _, name = target.rpartition(":")
+    module = _run_file(source) if source.lower().endswith(".py") else _import(source)
+    options.sources = (*getattr(options, "sources", ()), getattr(module, "__file__", None))
+    if not hasattr(module, name):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise ModelError(f"{source} has no '{name}'. It defines {', '.join(own) or 'no function'}.")
+    return getattr(module, name)
+
+
+def _run_file(source: str) -> ModuleType:
+    path, code = Path(source).resolve(), Path(source).read_bytes()
+    # As for `python file.py`, its neighbours can be imported; last, so that they hide no library.
+    sys.path.append(str(path.parent))
+    name = f"_ddp_target_{path.stem}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(code, path, "exec"), vars(module))
+    return module
+
+
+def _import(source: str) -> ModuleType:
+    if not all(part.isidentifier() for part in source.split(".")):
+        raise ModelError(f"{source!r} is neither a module nor a .py file.")
+    sys.path.append(os.getcwd())
+    try:
+        return importlib.import_module(source)
+    except ModuleNotFoundError as error:
+        if not f"{source}.".startswith(f"{error.name}."):
+            raise
+        raise ModelError(f"There is no module '{source}'. For a file, write {source}.py.") from None
+
+
+def model(options: Namespace, table: Any) -> Model:
+    """The model of `ddp solve`."""
+    target, settings = options.target, dict(options.set)
+    if not is_python(target):
+        if target.lower().endswith(".py"):
+            raise misuse(f"Name the function that returns the model, as in {target}:model.")
+        if table is not None or settings:
+            raise misuse("--data and --set go to a Python function. A StochOptFormat file holds its own samples.")
+        return read_sof(target, support=options.support)
+    if options.support or options.result:
+        raise misuse("--support and --result are for a StochOptFormat file.")
+    found, arguments = find(target, options), [] if table is None else [table]
+    if callable(found):
+        _check_call(found, target, arguments, settings)
+        found = found(*arguments, **settings)
+    elif arguments or settings:
+        raise misuse(f"{target} is not a function, so it cannot take --data or --set.")
+    if not isinstance(found, Model):
+        raise ModelError(f"{target} must give a ddp.Model, not {type(found).__name__}.")
+    return found
+
+
+def _check_call(function: Any, target: str, arguments: list[Any], settings: dict[str, Any]) -> None:
+    try:
+        inspect.signature(function).bind(*arguments, **settings)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"{target} cannot be called: {error}. It should return a ddp.Model; "
+            "--data FILE gives its first argument, and --set NAME=VALUE the others."
+        ) from None
+
+
+def configure_policy(parser: ArgumentParser) -> None:
+    parser.add_argument("policy", metavar="POLICY", help="a saved policy or a checkpoint")
+    parser.add_argument(
+        "--function",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="NAME=TARGET",
+        help="a function of ddp.convex that the policy needs, as file.py:function",
+    )
+
+
+def policy(options: Namespace) -> Any:
+    return load(options.policy, functions={name: find(str(target), options) for name, target in options.function})
