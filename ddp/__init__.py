@@ -1,6 +1,10 @@
 """Multistage decisions under uncertainty, from data, with proven lower and upper bounds."""
 
 from ddp import plots
+from ddp import shadowing as _shadowing  # noqa: F401  (first, before anything imports what may be hidden)
+
+# isort: split
+from ddp import graphs
 from ddp.engine.checker import check_oracle
 from ddp.engine.result import History, Progress, Result, Status
 from ddp.engine.solve import Settings, solve
@@ -20,6 +24,8 @@ from ddp.modelling.topology import ROOT
 from ddp.policies.answers import Decision, WorstCase
 from ddp.policies.policy import Policy
 from ddp.policies.simulation import Simulation
+from ddp.processes.distance import nested_distance
+from ddp.processes.risk import Risk, worst_case_risk
 from ddp.rules.policy import RulePolicy
 from ddp.rules.solve import RuleResult, solve_rules
 from ddp.rules.weights import side_weights

@@ -130,7 +130,8 @@ def _gather(
     rays = np.unique(rays / np.linalg.norm(rays, norm, axis=1, keepdims=True), axis=0)
     starts = np.cumsum([0] + [len(group) for group in groups])
     index = np.argsort(order)[index.ravel()]
-    return Candidates(points[order], index, np.concatenate(distances), starts, form.probabilities[chosen], rays)
+    probabilities = form.probabilities[chosen] / form.probabilities[chosen].sum()
+    return Candidates(points[order], index, np.concatenate(distances), starts, probabilities, rays)
 
 
 def _product(options: list[Floats], limit: int) -> Floats:

@@ -145,14 +145,28 @@ class StageProblem:
             self._recessions[state, uncertainty], problem._base = problem, self
         return self._recessions[state, uncertainty]
 
+    def _far_away(self, state: Floats, observations: Floats, *, step: bool) -> Outcomes:
+        """Evaluate the recession problem for a `step` of the state, or else for steps of the observation."""
+        problem = self._recession(state=step, uncertainty=not step)
+        try:
+            return problem.evaluate(state, observations)
+        except Unbounded:
+            if self._future is None or self._asymptote is None:
+                raise
+            # The slopes that bound the stage itself hold far away too.
+            for slope in self._future.cuts.vectors:
+                self._asymptote.add_cut(slope, 0.0)
+            for slope in self._future.walls.vectors:
+                self._asymptote.add_wall(slope, 0.0)
+            return problem.evaluate(state, observations)
+
     def _growth(self, state: Floats, rays: Floats) -> Outcomes:
         """The rate at which the stage's value grows, far out along each ray of observations: Zhang and Sun's (25)."""
         size = float(np.abs(self._form.samples).mean()) or 1.0
         try:
-            found = self._recession(state=False, uncertainty=True).evaluate(state, size * rays)
-        except Unbounded as open_ended:
-            decisions = open_ended.stage._solver(Side.BELOW).boxed(state, open_ended.observation, 1e3)
-            self._wanted[:] = [] if decisions is None else [decisions[: self._form.outgoing]]
+            found = self._far_away(state, size * rays, step=False)
+        except Unbounded:  # then so is the stage itself, and it is that which the engine must hear of
+            self._below(state, self._form.samples[self._form.probabilities > 0])
             nothing = np.zeros(len(rays))
             return Outcomes(nothing - 1e30, np.zeros((len(rays), len(state))), nothing + np.inf, rays[:, :0], rays)
         loose = found.upper - np.maximum(found.lower, 0) > 1e-10 * (self._scaling.cost + np.abs(found.lower))

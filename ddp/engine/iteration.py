@@ -40,6 +40,7 @@ class Step(NamedTuple):
     node: int
     state: Floats
     cause: Unbounded | None = None
+    gap: float = 0.0
 
 
 class Report(NamedTuple):
@@ -72,7 +73,7 @@ class Worker:
         accuracy = _LOOSENESS * gap / self._horizon if gap < np.inf and not self.options.printed else 0.0
         for future in network.futures:
             future.accuracy = accuracy
-        path = self._forward(np.random.default_rng([self.options.seed, number]))
+        path = self._forward(np.random.default_rng([self.options.seed, number]), gap)
         for step in reversed(path[1:]):
             if not self.stop() and (not self.options.printed or step is path[-1] or step.cause):
                 self._backward(step)
@@ -93,14 +94,15 @@ class Worker:
             return -np.inf, np.inf
         return answer.value, answer.upper
 
-    def _forward(self, rng: np.random.Generator) -> list[Step]:
+    def _forward(self, rng: np.random.Generator, gap: float) -> list[Step]:
         network = self.network
         path, retreats = [Step(network.start, network.initial)], _RETREATS
-        # On a cycle the path ends once its discount falls under a uniform draw.
-        patience = max(rng.random(), 1e-3) if network.cyclic else 0.0
-        discount = 1.0
-        while not self._ends[path[-1].node] and discount > patience and not self.stop():
-            node, state, _ = path[-1]
+        # On a cycle a path ends once its discount is under a uniform draw, and its gap is small beside the root's.
+        patience, discount = max(rng.random(), 1e-3) if network.cyclic else 0.0, 1.0
+        while not self._ends[path[-1].node] and not self.stop():
+            node, state, _, own_gap = path[-1]
+            if discount < patience and not 0.2 * gap < discount * own_gap < np.inf:
+                break
             try:
                 step = self._next(node, state, rng)
             except Infeasible as wall:
@@ -127,7 +129,10 @@ class Worker:
             return step
         answer, children = network.update(node, state)
         k = self._choose(answer, rng)
-        return None if k is None else Step(network.children[node][0 if children is None else children[k]], answer.states[k].copy())
+        if k is None:
+            return None
+        child = network.children[node][0 if children is None else children[k]]
+        return Step(child, answer.states[k].copy(), gap=answer.gaps[k])
 
     def _choose(self, answer: Answer, rng: np.random.Generator) -> int | None:
         if not self.options.certify:  # half the draws ignore the weights, which rest on lower values alone
@@ -142,7 +147,7 @@ class Worker:
             answer, _ = self.network.update(step.node, step.state)
             # A stage that runs to its box although the future there was already known needs a larger box.
             settled = answer.upper == np.inf or answer.upper - answer.value <= 1e-2 * abs(answer.value)
-            if step.cause and settled and answer.value <= known + 1e-7 * abs(known):
+            if step.cause and settled and answer.value - 1e-7 * abs(answer.value) <= known:
                 if self._boxes[step.node] >= _LAST_BOX:
                     raise unbounded_error(self.network, step.cause, _LAST_BOX)
                 self._boxes[step.node] *= 10
@@ -190,8 +195,8 @@ class _Draws:
             except Unbounded as signal:
                 signal.child = self._children[k]
                 raise
-            steps += [Step(self._children[k], following) for following in found.states]
             gaps.append(found.upper - found.lower)
+            steps += [Step(self._children[k], x, gap=gap) for x, gap in zip(found.states, gaps[-1], strict=True)]
             size = max(size, abs(found.lower[0]))
         chosen = _draw(_scores(np.ones(_DRAWS), np.concatenate(gaps), 1e3 * size), rng)
         return None if chosen is None else steps[chosen]

@@ -13,7 +13,6 @@ from ddp.engine.induction import prove
 from ddp.engine.network import Network
 from oracles.problem import Infeasible, Unbounded
 from oracles.reweighting import BuiltIn, Expectation, SampleOracle
-from oracles.solvers.stage import Side
 
 _TIGHTENING_SWEEPS, _LONGEST_PATH = 12, 400
 
@@ -110,17 +109,16 @@ def _cut_below(network: Network, node: int, step: Floats) -> tuple[int, Floats] 
     slope, following, widest = np.zeros(len(step)), None, 1e-11 * network.context.units.cost
     valid = transition.averse
     for chance, child in zip(transition.chances, network.children[node], strict=True):
-        form, problem = network.stages[child]._form, network.stages[child]._recession(state=True, uncertainty=False)
+        form = network.stages[child]._form
         live, exact = form.probabilities > 0, not form.functions
         try:
-            found = problem.evaluate(step, form.samples[live])
+            found = network.stages[child]._far_away(step, form.samples[live], step=True)
         except Infeasible as wall:
             if exact:
                 asymptote.add_wall(wall.slope, 0.0)
             return None
-        except Unbounded as open_ended:
-            decisions = problem._solver(Side.BELOW).boxed(step, open_ended.observation, 1e3)
-            return None if decisions is None else (child, decisions[: form.outgoing])
+        except Unbounded:
+            return None
         slope += chance * form.probabilities[live] @ found.slopes
         valid, k = valid and exact, int(np.argmax(found.upper - found.lower))
         if found.upper[k] - found.lower[k] > widest:

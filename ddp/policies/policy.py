@@ -16,6 +16,7 @@ from ddp.modelling.model import Compiled
 from ddp.policies.acting import act
 from ddp.policies.answers import Decision, WorstCase
 from ddp.policies.base import Actions, BasePolicy, Visit
+from ddp.policies.in_sample import act_in_sample, require_uncertain_costs
 from ddp.policies.inputs import vector, vectors
 from oracles.enumeration import sweep
 from oracles.envelope import above
@@ -39,6 +40,7 @@ class Policy(BasePolicy):
         self.history = history
         gap = history[-1].gap if history and task.lipschitz is None else np.inf
         self._trust = max(1e-7, 10 * gap) if gap <= _TIES_BELOW else 0.0
+        self._mode = "cuts"
         self._forms: dict[int, tuple[Form, Scaling]] = {}
 
     def decide(
@@ -95,7 +97,19 @@ class Policy(BasePolicy):
         if not self.history or self.history[-1].gap == np.inf or self._task.lipschitz is not None:
             raise ModelError("A certified policy needs a solve that proved both bounds, without `lipschitz`.")
         twin = copy.copy(self)
-        twin._trust = np.inf
+        twin._mode, twin._trust = "certified", np.inf
+        return twin
+
+    def in_sample(self) -> Self:
+        """The policy that only ever takes a decision planned for a sample (Gao, Arora and Huang, Proposition 3).
+
+        It is as good in the worst case, and needs uncertain costs under `Nested`. An observation outside every
+        sample's ball, for which the paper defines nothing, gets the decision of the nearest sample.
+        """
+        for form, ambiguity in zip(self._compiled.forms, self._task.sets, strict=True):
+            require_uncertain_costs(form, ambiguity)
+        twin = copy.copy(self)
+        twin._mode = "in_sample"
         return twin
 
     @classmethod
@@ -119,7 +133,7 @@ class Policy(BasePolicy):
             "ambiguity": self._task.described(),
             "lipschitz": self._task.lipschitz,
             "multiplier": self._multiplier,
-            "certified": self._trust == np.inf,
+            "mode": self._mode,
             "history": np.array(list(self.history), dtype=float).reshape(-1, len(Progress._fields)),
         }
         records = [future.record() for future in self._futures]
@@ -147,7 +161,7 @@ class Policy(BasePolicy):
             future.restore({part: parts[part][number] for part in PARTS})
         history = History(Progress(int(i), *map(float, rest), int(calls)) for i, *rest, calls in record["history"])
         policy = cls(task, futures, record["multiplier"], history)
-        return policy.certified() if record["certified"] else policy
+        return {"cuts": lambda: policy, "certified": policy.certified, "in_sample": policy.in_sample}[record["mode"]]()
 
     def _act(self, visit: Visit) -> Actions:
         """Solve the paths in an order that keeps neighbours together, and hand them back in their own."""
@@ -163,6 +177,8 @@ class Policy(BasePolicy):
     def _solve(self, number: int, incoming: Floats, outcomes: Floats) -> Answers:
         (form, scaling), incoming = self._form(number), self._extended(incoming)
         future = self._futures[number] if self._compiled.topology.children[number] else None
+        if self._mode == "in_sample" and form.dimension:
+            return act_in_sample(form, self._task.sets[number], self._task.units, future, self._trust, incoming, outcomes)
         answers = act(form, scaling, self._solver, future, self._trust, incoming, outcomes)
         for k in np.flatnonzero(answers.verdicts == Verdict.UNBOUNDED)[:1]:
             solver = StageSolver(form, future=future, scaling=scaling)

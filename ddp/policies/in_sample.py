@@ -1,0 +1,48 @@
+"""Deciding as for the best sample near the observation (Gao, Arora and Huang, Proposition 3)."""
+
+from typing import Any
+
+import numpy as np
+
+from cuts.arrays import Floats
+from cuts.value import ValueFunction
+from ddp.policies.acting import act
+from oracles.errors import ModelError
+from oracles.form import Form
+from oracles.nested import Nested
+from oracles.solvers.check import CEILING, FUTURE
+from oracles.solvers.stage import Answers, Scaling, Units
+
+
+def require_uncertain_costs(form: Form, ambiguity: Any) -> None:
+    in_constraints = np.flatnonzero((form.terms.factor > 0) & (form.terms.row > 0))
+    if form.dimension and not isinstance(ambiguity, Nested):
+        raise ModelError(f"The in-sample policy needs a Nested set, but {form.title} has {ambiguity!r}.")
+    if len(in_constraints):
+        term = form.term_label(int(in_constraints[0]))
+        raise ModelError(f"The in-sample policy needs all uncertainty in costs, but {form.title} has {term}.")
+
+
+def act_in_sample(
+    form: Form, ambiguity: Nested, units: Units, future: ValueFunction | None, trust: float, incoming: Floats, outcomes: Floats
+) -> Answers:
+    """Plan for each sample with Corollary 1's stage, choose among the plans, and pay the costs that were observed."""
+    planned = ambiguity._dual(form).extension.finish() if ambiguity.radius != 0 else form
+    samples = form.samples[form.probabilities > 0]
+    states, which = np.unique(incoming, axis=0, return_inverse=True)
+    batch = states.repeat(len(samples), axis=0), np.tile(samples, (len(states), 1))
+    plans = act(planned, Scaling.of(planned, units), "auto", future, trust, *batch)
+    values = np.where(plans.solved, plans.values, np.inf).reshape(len(states), -1)[which.ravel()]
+    apart = np.linalg.norm(outcomes[:, None] - samples, ambiguity.norm, axis=2)
+    if ambiguity.p == np.inf or ambiguity.radius == 0:
+        reach = np.maximum((ambiguity.radius or 0.0) * (1 + 1e-9), apart.min(axis=1, keepdims=True))
+        values = np.where(apart <= reach, values, np.inf)
+    else:
+        values = values + (ambiguity.penalty or incoming[:, -1:]) * apart**ambiguity.p
+    chosen = which.ravel() * len(samples) + values.argmin(axis=1)
+    answers = Answers(plans.table[chosen], form.incoming)
+    answers.decisions, answers.duals = plans.decisions[chosen, : form.decisions], plans.duals[chosen, : form.rows]
+    cost, ones = form.terms.where(form.terms.row == 0), np.ones((len(outcomes), 1))
+    paid = np.hstack((ones, incoming, answers.decisions))[:, cost.column] * np.hstack((ones, outcomes))[:, cost.factor]
+    answers.table[:, CEILING] = answers.table[:, FUTURE] + paid @ cost.value
+    return answers
