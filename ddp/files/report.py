@@ -24,6 +24,7 @@ from ddp.tuning.statistics import TITLES, summary
 from ddp.tuning.tabular import figure
 from ddp.tuning.validation import CrossValidation
 from oracles.errors import Error, ModelError
+from oracles.reweighting import Expectation
 
 #: A page shows at most this many fans and this many first decisions, and says how many it leaves out.
 MOST_FANS, MOST_DECISIONS = 9, 24
@@ -79,7 +80,7 @@ def write_report(
     if comparison:
         parts += _study("Comparison", comparison, [plots.frontier])
     if isinstance(policy, Policy):
-        parts += ["<h2>The proof</h2>", _grid(list(_proof(policy)))]
+        parts += ["<h2>The proof</h2>", _grid(list(_proof(policy, shown)))]
     if shown is not None:
         parts += _fans(shown)
     head = (
@@ -107,7 +108,8 @@ def _answer(solved: Any, policy: BasePolicy) -> Iterator[str]:
     facts = {name: value for name, value in policy._summary().items() if name in ("ambiguity", "rule")}
     details = [f"{len(policy._compiled.forms):,} stages", *(f"{name} {value}" for name, value in facts.items())]
     if isinstance(policy, Policy) and policy.history:
-        last = policy.history[-1]
+        last, plain = policy.history[-1], all(isinstance(each, Expectation) for each in policy._task.sets)
+        word = f"{'expected' if plain else 'worst-case'} {word}"
         yield f'<p class="answer">{_bracket(word, last.lower_bound, last.upper_bound, last.gap)}</p>'
         ending = _ENDINGS.get(solved.status, "The solve was stopped") if isinstance(solved, Result) else "Solved"
         details.insert(0, f"{ending}: {last.iteration:,} iterations in {last.seconds:.3g} s")
@@ -190,47 +192,53 @@ def _study(heading: str, study: CrossValidation | Comparison, drawings: list[Any
         plots.cost_by_radius: "Score, with its standard error",
     }
     figures = [_figure(partial(draw, study), captions[draw]) for draw in drawings]
-    return [f"<h2>{heading}</h2>", f'<div class="scroll">{study._repr_html_()}</div>', _grid(figures)]
+    cells = [f'<div class="scroll">{study._repr_html_()}</div>', *figures]
+    narrow = study._shown().shape[1] <= 3
+    return [f"<h2>{heading}</h2>", *([_grid(cells)] if narrow else [cells[0], _grid(figures)])]
 
 
-def _proof(policy: Policy) -> Iterator[str]:
+def _proof(policy: Policy, simulation: Simulation | None) -> Iterator[str]:
     yield _figure(partial(plots.bounds, policy), "The optimum lies between the two bounds")
-    compiled = policy._compiled
-    form, block = compiled.forms[0], next((block for block in compiled.forms[0].states if block.size), None)
-    if block and compiled.topology.children[0]:
-        draw = partial(plots.value_function, policy, form.node, block.name, (0,) * len(block.shape))
+    if simulation is None or not simulation.feasible.any():
+        return
+    # The approximations are closest where the policy goes, so the section runs through the middle of one path.
+    path = int(simulation.feasible.argmax())
+    step = max(sum(node is not None for node in simulation.nodes[path]) // 2 - 1, 0)
+    number = policy._compiled.number(simulation.nodes[path, step])
+    form = policy._compiled.forms[number]
+    if form.outgoing and policy._compiled.topology.children[number]:
+        points = policy._futures[number].points.vectors[:, : form.outgoing]
+        position = int(np.argmax([len(np.unique(entries.astype(np.float32))) for entries in points.T]))
+        block = next(block for block in form.states if position < block.start + block.size)
+        index = tuple(map(int, np.unravel_index(position - block.start, block.shape)))
+        state = {each.name: simulation[each.name][path, step] for each in form.states}
+        draw = partial(plots.value_function, policy, form.node, block.name, index, state=state)
         others = ", with the other states held fixed" * (form.outgoing > 1)
         yield _figure(draw, f"What follows {form.title}, between its two approximations{others}")
 
 
 def _fans(simulation: Simulation) -> list[str]:
-    moving = [name for name, values in simulation.items() if np.nan_to_num(values).any()]
-    figures = [
-        _figure(partial(plots.fan, simulation, name), name or "Each stage's own objective", 4.2)
-        for name in [None, *moving[: MOST_FANS - 1]]
-    ]
-    rest = len(simulation) - len(figures) + 1
-    return [
-        "<h2>Stage by stage</h2>",
-        _grid(figures, "fans"),
-        _aside(f"{rest:,} more names are not shown." * bool(rest)),
-    ]
+    def draw(name: str | None, ax: Any) -> None:
+        plots.fan(simulation, name, ax=ax)
+        ax.get_legend().remove()
+
+    names = [name for name, values in simulation.items() if np.nan_to_num(values).any()][: MOST_FANS - 1]
+    figures = [_figure(partial(draw, name), name or "Each stage's own objective", 4.2) for name in [None, *names]]
+    rest = len(simulation) - len(names)
+    key = "The line is the median. The dark band holds 50% of the paths, and the light one 90%."
+    key += f" Names not shown: {rest:,}." * bool(rest)
+    return ["<h2>Stage by stage</h2>", _aside(key), _grid(figures, "fans")]
 
 
 def _figure(draw: Callable[..., Any], caption: str, width: float = 5.6) -> str:
     """A picture inside an <img>, where its styles and names cannot touch the page."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     canvas, buffer = Figure((width, 0.62 * width), layout="constrained"), io.BytesIO()
     draw(ax=canvas.subplots())
-    with warnings.catch_warnings(), _svg_text():
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):
         warnings.filterwarnings("ignore", "Glyph")  # The browser draws the text, in its own fonts.
         canvas.savefig(buffer, format="svg", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
     return f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
-
-
-def _svg_text() -> Any:
-    import matplotlib
-
-    return matplotlib.rc_context({"svg.fonttype": "none"})

@@ -43,13 +43,13 @@ def finish(ax: "Axes", x: str, y: str) -> "Axes":
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+        ax.legend(edgecolor="none")
     return ax
 
 
 def entry(name: str, shape: tuple[int, ...], index: Any) -> tuple[int, str]:
     """The flat position and the title of one entry of a named array."""
-    if index is None and np.prod(shape) == 1:
+    if index in (None, ()) and np.prod(shape) == 1:
         return 0, name
     try:
         position = np.arange(int(np.prod(shape))).reshape(shape)[index]

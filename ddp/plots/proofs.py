@@ -45,7 +45,8 @@ def _band(ax: "Axes", x: Floats, sides: Floats, marker: str = "") -> None:
     ax.fill_between(x, lower, upper, color="grey", alpha=0.15, linewidth=0)
     for y, name, colour, style in ((upper, "upper bound", ORANGE, "--"), (lower, "lower bound", BLUE, "-")):
         label = name + " (infinite)" * bool(np.isnan(y).all())
-        ax.plot(x, y, style, color=colour, marker=marker, markersize=4, label=label, zorder=3 if y is upper else 2)
+        dots = marker or "o" * int(np.isfinite(y).sum() == 1)  # One point makes no line.
+        ax.plot(x, y, style, color=colour, marker=dots, markersize=4, label=label, zorder=3 if y is upper else 2)
 
 
 def value_function(

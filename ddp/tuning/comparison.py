@@ -36,6 +36,11 @@ class Comparison(Tabular):
             rows.append(row | dict(zip(("difference", "difference_low", "difference_high"), paired, strict=True)))
         return pd.DataFrame(rows, pd.Index(list(self.costs), name="policy", tupleize_cols=False))
 
+    def _shown(self) -> Any:
+        """A few policies fit a screen better side by side."""
+        table = self.to_frame().rename_axis(None)
+        return table.T if len(table) <= 6 else table
+
     def _caption(self) -> str:
         infeasible = any(np.isnan(costs).any() for costs in self.costs.values())
         return (

@@ -23,9 +23,12 @@ class Tabular(ABC):
     @abstractmethod
     def _caption(self) -> str: ...
 
+    def _shown(self) -> Any:
+        return self.to_frame()
+
     def __repr__(self) -> str:
-        return f"{self._caption()}\n{self.to_frame().to_string(float_format=figure, na_rep='-', max_rows=60)}"
+        return f"{self._caption()}\n{self._shown().to_string(float_format=figure, na_rep='-', max_rows=60)}"
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(float_format=figure, na_rep="-", max_rows=60, border=0)
+        table = self._shown().to_html(float_format=figure, na_rep="-", max_rows=60, border=0)
         return f"<p>{escape(self._caption())}</p>{table}"

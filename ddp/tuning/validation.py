@@ -97,7 +97,8 @@ def cross_validate(
     if not np.isfinite(costs).any():
         raise InfeasibleError("No candidate gave a policy that is feasible on any held-out path.")
     scores = np.array([[_score(score, part) for part in parts] for _, parts in trials])
-    means = [sense * _mean(row[~np.isnan(row)]) for row in scores]
+    # Scores that differ only by the solvers' rounding are a tie, which the earlier candidate wins.
+    means = [float(f"{sense * _mean(row[~np.isnan(row)]):.9g}") for row in scores]
     order = np.lexsort((means, (~np.isfinite(costs)).sum(axis=1)))
     best = candidates[order[0]]
     return CrossValidation(candidates, scores, costs, dict(best), fit(arrays, **best), np.argsort(order) + 1)

@@ -1,0 +1,116 @@
+import base64
+import sys
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import ddp
+
+Figure = pytest.importorskip("matplotlib.figure").Figure
+
+NAME = "<script>alert(1)</script> $\\frac$ 量"
+DEMAND = np.array([2.0, 5.0, 8.0, 4.0])
+PATHS = {"demand": np.column_stack((0 * DEMAND, DEMAND))}
+
+
+def model(paths=PATHS, sense=1):
+    def stage(s, t):
+        stock = s.state(NAME, 2, initial=0, lb=0, ub=[10, 0] if t == 0 else 0)
+        short = s.variable("short", lb=0)
+        if t:
+            s.add(short >= s.uncertain("demand", paths["demand"][:, 1], support=ddp.Box(0, 12)) - stock.incoming[0])
+        cost = 3 * short + stock.outgoing.sum()
+        s.minimize(cost) if sense > 0 else s.maximize(-cost)
+
+    return ddp.Model(stage, stages=2)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def tuned():
+    def fit(paths, radius):
+        return ddp.solve(model(paths), ddp.Nested(radius))
+
+    return ddp.cross_validate(fit, PATHS, {"radius": [2, 0, 1]}, cv=2)
+
+
+def lines(ax):
+    return {line.get_label(): line.get_xydata().T for line in ax.lines}
+
+
+def test_bounds_shows_the_history_and_names_an_infinite_side(ax):
+    result = ddp.solve(model(), certify=False, iterations=4)
+    assert ddp.plots.bounds(result, over="iteration", ax=ax) is ax
+    assert lines(ax)["lower bound"].tolist() == [[1, 2, 3, 4], result.history.lower_bound.tolist()]
+    assert np.isnan(lines(ax)["upper bound (infinite)"][1]).all()
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_the_true_value_function_lies_between_the_two_curves(ax, sense):
+    ddp.plots.value_function(ddp.solve(model(sense=sense)), 0, NAME, 0, ax=ax)
+    (x, lower), (_, upper) = lines(ax)["lower bound"], lines(ax)["upper bound"]
+    true = sense * 3 * np.maximum(DEMAND - x[:, None], 0).mean(axis=1)
+    assert (x[0], x[-1]) == (0, 10) and (upper - lower).min() < 1e-6
+    assert not (lower > true + 1e-7).any() and not (upper < true - 1e-7).any()
+
+
+def test_a_fan_has_the_median_and_the_bands(ax):
+    simulation = ddp.solve(model()).policy.simulate(PATHS)
+    ddp.plots.fan(simulation, "short", coverage=[1.0], ax=ax)
+    assert lines(ax)["median"][1] == pytest.approx([0, 0])
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(8 - 5)
+    with pytest.raises(ddp.ModelError, match="shape"):
+        ddp.plots.fan(simulation, NAME, 2, ax=ax)
+
+
+def test_the_plots_of_a_cross_validation_show_its_table(ax, tuned):
+    table = tuned.to_frame()
+    assert ddp.plots.cost_by_radius(tuned, ax=ax) is ax
+    assert ax.lines[0].get_xydata().tolist() == table.sort_values("radius")[["radius", "score"]].to_numpy().tolist()
+    other = ddp.plots.frontier(tuned, ax=Figure().subplots())
+    assert other.collections[0].get_offsets().tolist() == table[["std", "mean"]].to_numpy().tolist()
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = [], [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_report_is_self_contained_answers_first_and_keeps_names_as_text(tmp_path, tuned):
+    comparison = ddp.compare({NAME: tuned}, PATHS)
+    ddp.write_report(tuned, tmp_path / "a.html", comparison=comparison, title=NAME)
+    page = Page(tmp_path / "a.html")
+    assert "script" not in page.tags and NAME in page.text
+    assert page.text.index(f"{tuned.result.lower_bound:.8g}") < page.text.index("First decision")
+    assert len(page.sources) == page.tags.count("img") >= 8
+    pictures = [base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")) for source in page.sources]
+    words = "".join(word for picture in pictures for word in ElementTree.fromstring(picture).itertext())
+    assert NAME in words
+
+
+def test_reports_of_rules_and_of_a_run_with_no_bounds(tmp_path):
+    ddp.write_report(ddp.solve_rules(model(sense=-1), PATHS, rule="multi"), tmp_path / "a.html")
+    assert "reward of -7.25" in Page(tmp_path / "a.html").text
+    ddp.write_report(ddp.solve(model(), iterations=0), tmp_path / "a.html")
+    assert "no bound" in Page(tmp_path / "a.html").text
+
+
+def test_a_missing_matplotlib_gets_a_plain_message(monkeypatch, tuned):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ddp.Error, match="pip install matplotlib"):
+        ddp.plots.frontier(tuned)
