@@ -1,0 +1,72 @@
+"""Runs each page from top to bottom, in one namespace and an empty folder.
+
+A `python` block is executed, and so is each `ddp` line of a `console` block. A block whose fence says title="name" is
+first saved under that name.
+"""
+
+import re
+import shlex
+import sys
+import textwrap
+import types
+from pathlib import Path
+
+import pytest
+
+from ddp.cli import main
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^( *)```(?P<language>\w+)(?P<details>.*)\n(?P<code>(?:.*\n)*?)\1```", re.MULTILINE)
+
+
+def commands(code):
+    lines = (line.removeprefix("$ ") for line in code.replace("\\\n", " ").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ddp ")]
+
+
+def run_page(page):
+    """Run a page in the current folder, and say how many blocks and commands it had."""
+    text, count = page.read_text(encoding="utf-8"), 0
+    for block in BLOCK.finditer(text):
+        code = textwrap.dedent(block["code"])
+        if title := re.search(r'title="(.+?)"', block["details"]):
+            Path(title[1]).write_text(code, encoding="utf-8")
+        if block["language"] == "python":
+            above = "\n" * text.count("\n", 0, block.start("code"))  # A traceback then has the page's line numbers.
+            exec(compile(above + code, page, "exec"), vars(sys.modules["page"]))
+            count += 1
+        for arguments in commands(code) if block["language"] == "console" else ():
+            assert main(arguments) == 0, f"ddp {shlex.join(arguments)}"
+            count += 1
+    return count
+
+
+def has_examples(page):
+    blocks = BLOCK.finditer(page.read_text(encoding="utf-8"))
+    return any(b["language"] == "python" or (b["language"] == "console" and commands(b["code"])) for b in blocks)
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setitem(sys.modules, "page", types.ModuleType("page"))
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+PAGES = [page for page in [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))] if has_examples(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_runs(page):
+    assert run_page(page) > 0
+
+
+@pytest.mark.parametrize("block", ["```python\nassert 1 > 2\n```", "```console\n$ ddp data absent.csv\n```"])
+def test_a_wrong_example_is_noticed(tmp_path, block):
+    (page := tmp_path / "page.md").write_text(f"Words.\n\n{block}\n")
+    with pytest.raises(AssertionError):
+        run_page(page)
