@@ -55,7 +55,9 @@ def add_worst(sheet: Sheet, functions: Functions, pieces: Pieces, requests: Requ
     boxed = pieces.norm == np.inf and pieces.radius < np.inf and price is None
     u = _residuals(sheet, functions, pieces, requests, boxed, np.inf if price else pieces.radius)
     if pieces.radius == np.inf:
-        sheet.copy(sheet.rows(len(u.owner), equality=True), u.matrix)
+        source = np.empty(len(u.owner), int)
+        source[u.place] = requests.row[u.request]
+        sheet.copy(sheet.rows(len(source), equality=True, source=source), u.matrix)
         return
     at = requests.piece[u.request], u.entry
     origin, centre = functions.tree.origin[functions.node[own[u.request]], u.entry], pieces.centre[at]

@@ -1,7 +1,7 @@
 """Partitions of the space of paths into boxes."""
 
 from collections.abc import Mapping, Sequence
-from math import prod
+from math import ceil, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +70,7 @@ def around(paths: Floats, entries: int, most: int) -> Partition:
         for entry in varied:
             old, boxes = boxes, []
             for place, (members, lower, upper) in enumerate(old):
-                room = most - len(boxes) - (len(old) - place - 1)
+                room = ceil((most - len(boxes)) / (len(old) - place))
                 values = paths[members, entry]
                 edges = [lower[entry], *_cuts(values, min(parts, room)), upper[entry]]
                 for low, high in zip(edges[:-1], edges[1:], strict=True):

@@ -185,7 +185,7 @@ def _infeasible(counterpart: Counterpart, proof: Floats, rule: str, whole: bool)
     names = list(dict.fromkeys(horizon.row_label(row) for row in rows))
     plural = "s" * (len(paths) > 1)
     balls = f"the ball{plural} of radius {radius:g} around " if radius else ""
-    place = f"on {balls}path{plural} {_listed(map(str, paths))}" if len(paths) else "whatever the path"
+    place = f"on {balls}path{plural} {_listed(map(str, paths))}" if len(paths) else "on any path"
     remedies = ["Relax a constraint", *["narrow the support", "use a smaller radius"] * bool(radius)]
     if whole:
         place, remedies[-1] = "on the whole support", "use p=inf"

@@ -99,8 +99,8 @@ def test_an_infeasible_ball_is_named_even_at_weight_zero(rule, norm):
 
 
 def test_other_kinds_of_infeasibility():
-    with pytest.raises(ddp.InfeasibleError, match="whole support"):
-        two_stages(lambda s, stock, demand: s.add(stock >= demand), radius=0.1, p=1)
+    with pytest.raises(ddp.InfeasibleError, match="whole support: it cannot meet service in stage 1"):
+        two_stages(lambda s, stock, demand: s.add(stock >= demand, name="service"), radius=0.1, p=1)
     with pytest.raises(ddp.InfeasibleError, match="whole numbers"):
         two_stages(lambda s, _, demand: s.add(s.variable("crates", integer=True) == demand), rule="multi")
 
