@@ -7,6 +7,7 @@ import numpy as np
 
 from cuts.arrays import Floats, Ints
 from ddp.modelling.model import Compiled
+from ddp.policies.answers import Decision
 from ddp.policies.base import Actions, BasePolicy, Visit
 from ddp.policies.inputs import observed as outcomes_at
 from ddp.policies.inputs import vector
@@ -51,10 +52,10 @@ class RulePolicy(BasePolicy):
         observed: Mapping[str, Any] | None = None,
         *,
         history: Mapping[str, Any] | None = None,
-    ) -> dict[str, Any]:
+    ) -> Decision:
         """One stage's states and variables by name. `history` has the earlier stages: {name: array (stages, ...)}.
 
-        The first stage needs no `state`, and the last one no `history`.
+        The first stage needs no `state`, and the last one no `history`. Rules give no duals.
         """
         compiled, number = self._compiled, self._compiled.number(node)
         form, first = compiled.forms[number], state is None and number == 0
@@ -69,7 +70,8 @@ class RulePolicy(BasePolicy):
                 state=by_name(form.states, incoming),
                 observation=by_name(form.uncertain, outcome),
             )
-        return by_name(form.states + form.variables, decisions[0])
+        values, cost = decisions[0] + 0.0, compiled.sense * float(costs[0])
+        return Decision(by_name(form.states + form.variables, values), {}, cost, by_name(form.states, values))
 
     def coefficients(self, name: str) -> Any:
         """A DataFrame of a decision's rules: a row for each stage, box and entry, and a column for each input.

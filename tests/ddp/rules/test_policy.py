@@ -50,8 +50,9 @@ def test_decide_repeats_a_simulated_stage(kit):
     simulation, state = policy.simulate({"demand": [demand]}), None
     for t in range(4):
         decision = policy.decide(t, state, {"demand": demand[t]} if t else None, history={"demand": demand[:t]})
-        assert decision == pytest.approx({name: simulation[name][0, t] for name in ("level", "order", "penalty")})
-        state = {name: decision[name] for name in ("level", "order")}
+        assert dict(decision) == pytest.approx({name: simulation[name][0, t] for name in ("level", "order", "penalty")})
+        assert decision.cost == pytest.approx(simulation.stage_cost[0, t])
+        state = decision.state
     with pytest.raises(ddp.ModelError, match="`history`.*'demand'.*2 stages"):
         policy.decide(2, state, {"demand": 1})
 
