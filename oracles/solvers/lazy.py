@@ -110,10 +110,12 @@ def _load_column(lp: Lp, basis: Basis, slots: Slots, data: Floats, k: int, weigh
     if (sign * pull * scale <= 2 * PIVOT) if sign else (reduced * scale >= -2 * basis.tolerance[0]):
         return False
     slot = basis.flags[CURSOR]
-    while True:
+    for _ in range(len(slots.entries)):
         slot = slot + 1 if slot + 1 < len(slots.entries) else 0
         if basis.position[slots.first + slot] < 0:
             break
+    else:  # Only a singular basis holds every slot; the answer is checked like any other.
+        return False
     q, basis.flags[CURSOR] = slots.first + slot, slot
     for j in range(states):
         lp.values[slots.entries[slot, j]] = -scale * data[j, k] / slots.units[j]
