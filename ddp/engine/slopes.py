@@ -68,7 +68,10 @@ def _child_slope(oracle: BuiltIn, step: Floats) -> float:
         points, rays = points[:1], rays[:0]
     if len(rays) and (stage._recession(state=True, uncertainty=True)._above(step, rays) > 0).any():
         return np.inf
-    slopes = stage._recession(state=True, uncertainty=False)._above(step, points)
+    recession = stage._recession(state=True, uncertainty=False)
+    if len(points) > 1 and recession._above(step, points[:1])[0] == np.inf:  # one infeasible point settles it
+        return np.inf
+    slopes = recession._above(step, points)
     if len(slopes) > 1 and isinstance(oracle, SampleOracle) and type(oracle.rule) is Expectation:
         return float(oracle.probabilities @ slopes)
     return float(slopes.max())
