@@ -139,6 +139,9 @@ def _form(node: Hashable, record: Record, functions: Functions) -> Form:
     )
     sizes = dict.fromkeys(_NAMES, len(lower)) | {"uncertain": samples.shape[1], "constraints": len(equality)}
     names: Any = {kind: tuple(_block(entry, sizes[kind], what) for entry in record[kind]) for kind in _NAMES}
+    for kind, size in (("states", outgoing), ("uncertain", samples.shape[1]), ("constraints", len(equality))):
+        ends = np.cumsum([0, *(block.size for block in names[kind])]).tolist()
+        require([*(block.start for block in names[kind]), size] == ends, f"the names of {what}")
     return Form(
         node=node,
         terms=_terms(record["terms"], 1 + len(equality), 1 + incoming + len(lower), 1 + samples.shape[1], what),

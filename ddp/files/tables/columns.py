@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
-from cuts.arrays import Floats, Mask
+from cuts.arrays import Floats
 from ddp.files.tables.cells import Cell, Kind, Number, day, kind, number
 from ddp.files.tables.grid import Grid
 from ddp.files.tables.layout import show
@@ -26,12 +27,16 @@ class Column:
 
     def __init__(self, name: str, cells: list[Cell], rows: list[int]) -> None:
         self.name, self.cells, self.rows = name, cells, rows
+        self._plain = _plain_numbers(cells)
+        if self._plain is not None:
+            self.kind, self.missing, self._strays = Kind.NUMBER, np.zeros(len(cells), bool), list[int]()
+            return
         kinds = [kind(cell) for cell in cells]
         count = Counter(kinds)
         self.kind = max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=count.__getitem__)
         if self.kind is Kind.TEXT:  # "NA" may be a region, and a column of remarks is mostly empty.
             kinds = [Kind.TEXT] * len(cells)
-        self.missing: Mask = np.array([found is Kind.MISSING for found in kinds])
+        self.missing = np.array([found is Kind.MISSING for found in kinds])
         self._strays = [i for i, found in enumerate(kinds) if found is not self.kind and found is not Kind.MISSING]
 
     def place(self, index: int) -> str:
@@ -48,6 +53,8 @@ class Column:
     @cached_property
     def marks(self) -> dict[str, int]:
         """The decimal marks that some cell proves, each with the first such cell."""
+        if self._plain is not None:
+            return {} if (proof := _proof_of_point(self.cells)) is None else {".": proof}
         proofs = [(i, n) for i, n in self._numbers.items() if n.point is None or n.comma is None]
         return {"." if n.comma is None else ",": i for i, n in reversed(proofs)}
 
@@ -61,7 +68,9 @@ class Column:
             return [show(cell) or None for cell in self.cells]
         if self.kind is Kind.DATE:
             return self._dates(dayfirst)
-        values = self._floats(grid, decimal or self._mark(grid, proven))
+        values = self._plain
+        if values is None or (self.marks and decimal == ","):
+            values = self._floats(grid, decimal or self._mark(grid, proven))
         known = values[~self.missing]
         if re.search(r"(?i)\bdat(e|um)\b", self.name) and len(known) and _between(known, *_SERIALS):
             grid.doubts.append(f"Column {self.name!r} was read as a spreadsheet's count of days from 1900.")
@@ -129,6 +138,20 @@ class Column:
         if None in offsets:
             self.fail(offsets[None], "has no time zone, while other dates in the column have one.")
         return [date.astimezone(UTC) if date else None for date in dates]
+
+
+def _plain_numbers(cells: list[Any]) -> Floats | None:
+    """The values, if every cell is a number as programs write them and none could be read another way."""
+    with suppress(TypeError, ValueError):
+        text = "".join(cells)
+        if not re.search(r"[^0-9.eE+-]", text) and ("." not in text or _proof_of_point(cells) is not None):
+            values = np.array([float(cell) for cell in cells])
+            return values if np.isfinite(values).all() else None
+    return None
+
+
+def _proof_of_point(cells: list[Any]) -> int | None:
+    return next((i for i, cell in enumerate(cells) if "." in cell and _CLEAR.fullmatch(cell)), None)
 
 
 def _number(cell: Cell) -> Number | None:

@@ -50,16 +50,18 @@ def read_grid(data: bytes, sheet: str | int | None, encoding: str | None) -> Gri
         raise FormatError("This is a text file, so it has no `sheet` to choose.")
     grid = Grid()
     text = _text(data, encoding, grid)
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!a-zA-Z])', text):
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<(?i:[?!]|html|table))', text[:1000]):
         raise FormatError("This is JSON, XML or HTML, not a table. Save the data as CSV or xlsx.")
-    text = re.sub(r"\r\n?", "\n", text)
-    text = re.sub(r"(?m)^```\w*$", "", text)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, grid.separator = text[declared.end() - 1 :], declared[1]
     else:
         grid.separator = _separator(text, grid)
+    if text.count("\n") + text.count(grid.separator or "\0") > CELL_LIMIT:
+        raise FormatError(f"The table exceeds the limit of {CELL_LIMIT:,} cells.")
     if not grid.separator:
-        text = re.sub(r'(?m)^""$(?!\s*\Z)', "NaN", text)  # How a single column marks an empty cell.
+        text = re.sub(r'(?m)^""$(?=\n(""$|"?[-+.\d]))', "NaN", text)  # How a single column marks an empty cell.
     grid.rows = _rows(_split(text, grid.separator))
     if grid.separator:
         grid.notes.append(f"Columns are separated by {_SEPARATORS.get(grid.separator, repr(grid.separator))}.")
@@ -108,7 +110,7 @@ def _split(text: str, separator: str, *, strict: bool = True) -> Iterator[tuple[
 
 def _separator(text: str, grid: Grid) -> str:
     """The separator that gives most rows one width, or none for a single column."""
-    head = "\n".join(line[0] for line in islice(re.finditer(r"[^\n]+", text), SURVEY))
+    head = "\n".join(line[0] for line in islice(re.finditer(r"[^\n]+", text.lstrip()[: 2**20]), SURVEY))
     lines = [line.strip() for line in head.split("\n") if line.strip()]
     best, most = "", 0
     for separator in _SEPARATORS:
@@ -140,7 +142,7 @@ def _one_column_of_numbers(lines: list[str]) -> bool:
 
 def _clean(cell: Any) -> Cell:
     if isinstance(cell, str):
-        return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
+        return unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff"))
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell)
     if isinstance(cell, date):
@@ -152,7 +154,7 @@ def _rows(lines: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
     rows: list[Row] = []
     width = seen = 0
     for number, raw in lines:
-        cells = [_clean(cell) for cell in raw]
+        cells = [cell.strip() if type(cell) is str and cell.isascii() else _clean(cell) for cell in raw]
         seen += len(cells) + 1
         while cells and cells[-1] == "":
             cells.pop()

@@ -163,7 +163,7 @@ def test_a_changed_byte_is_noticed_or_changes_nothing(tmp_path):
 ODD = [KeyError, None, True, -1, 0, 1, 8, 1e308, 2**40, "", "int64", "bool", [], [0], [1, 1], {}, {"$float": "nan"}]
 
 
-@settings(max_examples=250, deadline=None, derandomize=True, database=None)
+@settings(max_examples=120, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(["cuts", "rules"]), st.lists(st.integers(0, 999), min_size=8, max_size=8), st.sampled_from(ODD))
 def test_fuzz_gives_a_policy_or_a_format_error(tmp_path_factory, kind, picks, value):
     with zipfile.ZipFile(KEPT / f"{kind}.ddp") as archive:

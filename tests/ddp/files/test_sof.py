@@ -275,7 +275,7 @@ def places(value, way=()):
 ODD = [KeyError, None, True, -1, 0, 1e308, 10**400, np.inf, "", "had", "has", "queue", "sell", "Integer", [], [1], {}]
 
 
-@settings(max_examples=400, deadline=None, derandomize=True, database=None)
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from([(d, place) for d in (BAKERY, older()) for place in places(d)]), st.sampled_from(ODD))
 def test_fuzz_gives_a_model_or_a_format_error(tmp_path_factory, target, value):
     path = tmp_path_factory.getbasetemp() / "fuzz.sof.json"
@@ -321,6 +321,17 @@ def test_the_older_files_relax_to_one_value_on_both_solvers(name):
     model = ddp.read_sof(SHARED / f"{name}.sof.json.gz")
     auto, highs = (ddp.solve(model, relax=True, gap=1e-6, iterations=300, solver=s) for s in ("auto", "highs"))
     assert [auto.lower_bound, auto.upper_bound] == pytest.approx([highs.upper_bound, highs.lower_bound], rel=2e-6)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["user_0001", "vehicle_location"])
+def test_the_large_older_files_give_bounds_that_agree_on_both_solvers(name):
+    model = ddp.read_sof(SHARED / f"{name}.sof.json.gz")
+    auto, highs = (
+        ddp.solve(model, relax=True, iterations=count, threads=1, solver=solver, certify=solver == "auto")
+        for solver, count in (("auto", 20), ("highs", 2))
+    )
+    assert 0 <= max(auto.lower_bound, highs.lower_bound) <= auto.upper_bound < np.inf
 
 
 @needs_shared

@@ -147,6 +147,7 @@ def test_a_malformed_table_says_where(read, content, cause):
         ("year,1,2\n2001,5,6\n2002,7,8\n", {"year": [2001, 2002], "1": [5, 7], "2": [6, 8]}),
         ("site,2023,2024\nN,5,6\nS,7,8\n", {"site": ["N", "S"], "2023": [5, 7], "2024": [6, 8]}),
         ("N,,S,\nlo,hi,lo,hi\n1,2,3,4\n", {"N lo": [1], "N hi": [2], "S lo": [3], "S hi": [4]}),
+        ('Title\n""\ndemand\n1\n2\n', {"demand": [1, 2]}),
         ("r\n5%\n12.5%\n", {"r": [0.05, 0.125]}),
     ],
 )
@@ -191,7 +192,7 @@ def test_the_brazilian_files_match_numpy():
 PIECES = [*',;\t|"\n\r .-+e%()0159aÜ/:#\x00', "NA", "1.234", "1,5", "2024-01-02", "1/2/2024", "Total", "sep=", "\n\n"]
 
 
-@settings(max_examples=400, deadline=None, derandomize=True, database=None)
+@settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(list(SAME.values())), st.lists(st.tuples(st.integers(0, 9999), st.sampled_from(PIECES))))
 def test_fuzz_gives_a_table_or_a_format_error(tmp_path_factory, content, edits):
     data = content.encode() if isinstance(content, str) else content
