@@ -14,6 +14,7 @@ _FLAGS = {
     r"`dayfirst`": "--day-first or --month-first",
     r"`(columns|sheet|header|encoding|decimal|period|stages|history|gap|iterations|seconds|threads|seed)`": r"--\1",
     r"`(stage|path|item)`": r"--\1-column",
+    r"The error's write_lp\(path\)": "--failed-stage FILE",
     r"`values`": "--columns",
     r"\bheader=False": "--header 0",
     r"\b(header|encoding|lipschitz)='?([\w.]+)'?": r"--\1 \2",

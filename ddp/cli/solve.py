@@ -14,7 +14,7 @@ from ddp.plots.canvas import require_matplotlib
 
 _PASSED = ("gap", "iterations", "seconds", "seed", "threads", "solver", "certify", "lipschitz", "relax", "checkpoint")
 _PRINTED = ("lower_bound", "upper_bound", "gap", "status", "iterations", "seconds", "relaxed")
-_WRITTEN = ("save", "checkpoint", "report", "result")
+_WRITTEN = ("save", "checkpoint", "report", "result", "failed_stage")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -44,6 +44,7 @@ def configure(parser: ArgumentParser) -> None:
     output.add_argument("--checkpoint", metavar="FILE", help="save as the run goes, and resume from the file")
     output.add_argument("--report", metavar="FILE", help="write an HTML page with the answer and plots")
     output.add_argument("--result", metavar="FILE", help="write StochOptFormat's result for the validation scenarios")
+    output.add_argument("--failed-stage", metavar="FILE", help="write an infeasible or unbounded stage as an LP file")
     tables.configure(parser)
 
 
@@ -70,9 +71,9 @@ def _check_outputs(options: Namespace) -> None:
     for flag in _WRITTEN:
         if (path := getattr(options, flag)) is not None:
             check_writable(path)
-            role = "the policy" if flag in ("save", "checkpoint") else f"the {flag}"
+            role = "the policy" if flag in ("save", "checkpoint") else f"the {flag.replace('_', ' ')}"
             if (other := taken.setdefault(os.path.realpath(path), role)) != role:
-                raise misuse(f"--{flag} {path} would overwrite {other}.")
+                raise misuse(f"--{flag.replace('_', '-')} {path} would overwrite {other}.")
     if options.report:
         require_matplotlib()
 
@@ -83,13 +84,23 @@ def _solve(model: ddp.Model, options: Namespace) -> ddp.Result:
     try:
         return ddp.solve(model, sets, **given)
     except ddp.Error as error:
-        moves = options.nested or options.nested_penalty or (options.wasserstein and not options.finite)
-        if moves and not targets.is_python(options.target) and not options.support and "integer" not in str(error):
-            error.add_note(
-                "A ball moves the file's random variables anywhere unless they have a support. "
-                "Give one, such as --support 0,inf, or use --wasserstein with --finite."
-            )
+        _advise(error, options)
         raise
+
+
+def _advise(error: ddp.Error, options: Namespace) -> None:
+    if options.failed_stage and isinstance(error, ddp.InfeasibleError | ddp.UnboundedError):
+        try:
+            error.write_lp(options.failed_stage)
+            error.add_note(f"The stage is in {options.failed_stage}.")
+        except (ddp.Error, OSError) as refusal:
+            error.add_note(f"No LP file was written. {refusal}")
+    moves = options.nested or options.nested_penalty or (options.wasserstein and not options.finite)
+    if moves and not targets.is_python(options.target) and isinstance(error, ddp.InfeasibleError):
+        error.add_note(
+            "A ball can move the file's random variables to values that the problem cannot meet. "
+            "Keep them within --support LOW,HIGH, or use --wasserstein with --finite."
+        )
 
 
 def _write(result: ddp.Result, model: ddp.Model, options: Namespace) -> None:

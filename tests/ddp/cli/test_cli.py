@@ -155,6 +155,16 @@ def test_a_stochoptformat_file_takes_a_ball_and_gives_a_report(run):
     assert json.loads(Path("result.json").read_text())["scenarios"] == []
 
 
+def test_a_ball_with_no_support_explains_itself_and_writes_the_stage(run):
+    def stage(s, t):
+        s.maximize(s.variable("sold", lb=0, ub=s.uncertain("demand", [3, 5])))
+
+    ddp.write_sof(ddp.Model(stage, 1), "stall.json")
+    assert "--support" in run("solve stall.json --wasserstein 1 --failed-stage stall.lp", 1)
+    assert "sold" in Path("stall.lp").read_text()
+    assert run("solve stall.json --wasserstein 1 --support 0,inf --json")["upper_bound"] == pytest.approx(3)
+
+
 @pytest.mark.parametrize(
     ("line", "status", "cause"),
     [
