@@ -105,8 +105,7 @@ def _in_sample(policy: BasePolicy) -> tuple[Simulation | None, str]:
 
 def _answer(solved: Any, policy: BasePolicy) -> Iterator[str]:
     word = "cost" if policy._compiled.sense > 0 else "reward"
-    facts = {name: value for name, value in policy._summary().items() if name in ("ambiguity", "rule")}
-    details = [f"{len(policy._compiled.forms):,} stages", *(f"{name} {value}" for name, value in facts.items())]
+    details = [f"{len(policy._compiled.forms):,} stages", _method(policy)]
     if isinstance(policy, Policy) and policy.history:
         last, plain = policy.history[-1], all(isinstance(each, Expectation) for each in policy._task.sets)
         word = f"{'expected' if plain else 'worst-case'} {word}"
@@ -120,6 +119,16 @@ def _answer(solved: Any, policy: BasePolicy) -> Iterator[str]:
     yield f'<p class="aside">{escape("; ".join(details))}.</p>'
     for note in solved.notes if isinstance(solved, Result) else _caveats(policy):
         yield f'<p class="note">{escape(note)}</p>'
+
+
+def _method(policy: BasePolicy) -> str:
+    if not isinstance(policy, Policy):
+        return f"{policy._summary()['rule']} decision rules"
+    pairs = zip(policy._task.sets, policy._compiled.forms, strict=True)
+    sets = {repr(each): type(each).__name__ for each, form in pairs if form.dimension}
+    if len(sets) > 1:
+        return f"{' and '.join(dict.fromkeys(sets.values()))} ambiguity sets that differ by stage"
+    return f"ambiguity set {next(iter(sets))}" if sets else "no uncertain values"
 
 
 def _caveats(policy: BasePolicy) -> Iterator[str]:
