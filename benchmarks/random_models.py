@@ -1,6 +1,6 @@
 """Hold the bounds of many random models against their whole trees, at every iteration.
 
-    python benchmarks/random_models.py [--count 10000] [--first 0] [--processes 2]
+python benchmarks/random_models.py [--count 10000] [--first 0] [--processes 2]
 """
 
 import argparse
@@ -26,7 +26,16 @@ def reference(case: generated.Case) -> tuple[float, float]:
     return value - case.tail * case.discount**depth, value + case.tail * case.discount**depth
 
 
-def verdict(seed: int, graph: str, uncertainty: str, sense: int, solver: str, quantity: float, money: float) -> str:
+def verdict(
+    seed: int,
+    graph: str,
+    uncertainty: str,
+    sense: int,
+    solver: str,
+    quantity: float,
+    money: float,
+    iterations: int = 200,
+) -> str:
     """How one model went. The tree is solved in plain units, and the engine in the others. Wrong answers raise."""
     try:
         low, high = reference(generated.case(seed, graph, uncertainty, sense))
@@ -35,7 +44,7 @@ def verdict(seed: int, graph: str, uncertainty: str, sense: int, solver: str, qu
     except ddp.ModelError:
         return "too large for the tree"
     case = generated.case(seed, graph, uncertainty, sense, quantity, money)
-    options = {"gap": 1e-5, "iterations": 400, "seed": seed}
+    options = {"gap": 1e-5, "iterations": iterations, "seed": seed}
     try:
         try:
             result = ddp.solve(case.model, case.ambiguity, solver=solver, **options)
@@ -49,7 +58,9 @@ def verdict(seed: int, graph: str, uncertainty: str, sense: int, solver: str, qu
         assert result.gap == np.inf, f"no finite optimum, but the bounds are {lower[-1]} and {upper[-1]}"
         return "no finite optimum, and a bound stayed infinite"
     room = TOLERANCE * max(1.0, abs(low))
-    assert lower.max() <= high + room and upper.min() >= low - room, f"[{lower[-1]}, {upper[-1]}] misses [{low}, {high}]"
+    assert lower.max() <= high + room and upper.min() >= low - room, (
+        f"[{lower[-1]}, {upper[-1]}] misses [{low}, {high}]"
+    )
     return "converged" if result.status == ddp.Status.CONVERGED else "true bounds, gap left open"
 
 
@@ -57,7 +68,15 @@ def arguments(seed: int) -> tuple[int, str, str, int, str, float, float]:
     rng = np.random.default_rng([seed, 1])
     graph = str(rng.choice(generated.GRAPHS, p=[0.4, 0.25, 0.25, 0.1]))
     quantity, money = 10.0 ** rng.uniform(-6, 8, 2) if rng.random() < 0.4 else (1.0, 1.0)
-    return seed, graph, str(rng.choice(generated.UNCERTAINTY)), int(rng.choice([1, -1])), str(rng.choice(SOLVERS)), quantity, money
+    return (
+        seed,
+        graph,
+        str(rng.choice(generated.UNCERTAINTY)),
+        int(rng.choice([1, -1])),
+        str(rng.choice(SOLVERS)),
+        quantity,
+        money,
+    )
 
 
 def trial(seed: int) -> tuple[str, str]:

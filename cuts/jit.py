@@ -1,7 +1,12 @@
 """How kernels are compiled, and the notice that they are."""
 
 import sys
+import threading
+import time
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,9 +19,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 _LEAN = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "no_cfunc_wrapper": True}
 
 
+@cache
+def _digest(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+
+
+def _stamped(function: F) -> F:
+    """numba's cache watches a kernel's own file only, so the name is made to change with the files that it inlines."""
+    folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
+    function.__qualname__ += f"_{sum(map(_digest, folders)):x}"
+    return function
+
+
 def kernel(function: F) -> F:
     """A cached function that Python calls. It releases the GIL and may not allocate."""
-    return cast(F, numba.njit(cache=True, nogil=True, **_LEAN)(function))
+    return cast(F, numba.njit(cache=True, nogil=True, **_LEAN)(_stamped(function)))
 
 
 def step(function: F) -> F:
@@ -31,7 +48,7 @@ def rare_step(function: F) -> F:
 
 def allocating_kernel(function: F) -> F:
     """A cached function that may make arrays."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(_stamped(function)))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -49,4 +66,33 @@ class _Notice(event.Listener):  # type: ignore[misc]
         pass
 
 
+class _Waits(event.Listener):  # type: ignore[misc]
+    """Adds up the time for which some thread was compiling kernels or loading them."""
+
+    def __init__(self) -> None:
+        self._lock, self._depth, self._since, self._total = threading.Lock(), 0, 0.0, 0.0
+
+    def on_start(self, _: Any) -> None:
+        self._change(1)
+
+    def on_end(self, _: Any) -> None:
+        self._change(-1)
+
+    def clock(self) -> float:
+        """Seconds that stand still while numba works, so that a time limit means the same on the first run."""
+        with self._lock:
+            return (self._since if self._depth else time.perf_counter()) - self._total
+
+    def _change(self, step: int) -> None:
+        with self._lock:
+            if not self._depth:
+                self._since = time.perf_counter()
+            self._depth += step
+            if not self._depth:
+                self._total += time.perf_counter() - self._since
+
+
+_waits = _Waits()
+clock = _waits.clock
 event.register("numba:compile", _Notice())
+event.register("numba:compiler_lock", _waits)

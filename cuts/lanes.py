@@ -135,6 +135,16 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 
 
 @_primitive
+def clipped(_: Any, value: Any, low: Any, high: Any) -> Any:
+    """The value within its bounds. NaN stays NaN."""
+
+    def emit(builder: Any, value: Any, low: Any, high: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", value, high), high, _larger(builder, low, value))
+
+    return _lanewise(_LANES, (value, low, high), emit)
+
+
+@_primitive
 def where_above(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     """`yes` where a > b, and `no` elsewhere."""
 
@@ -151,7 +161,9 @@ def total(_: Any, vector: Any) -> Any:
 
 @_primitive
 def largest(_: Any, vector: Any) -> Any:
-    return _lanewise(types.float64, (vector,), lambda builder, v: _folded(builder, v, lambda *ab: _larger(builder, *ab)))
+    return _lanewise(
+        types.float64, (vector,), lambda builder, v: _folded(builder, v, lambda *ab: _larger(builder, *ab))
+    )
 
 
 @_primitive

@@ -1,10 +1,10 @@
 """Multistage decisions under uncertainty, from data, with proven lower and upper bounds."""
 
-from ddp import plots
 from ddp import shadowing as _shadowing  # noqa: F401  (first, before anything imports what may be hidden)
 
 # isort: split
-from ddp import graphs
+from ddp import graphs, plots
+from ddp.bench import Benchmark, benchmark
 from ddp.engine.checker import check_oracle
 from ddp.engine.result import History, Progress, Result, Status
 from ddp.engine.solve import Settings, solve
@@ -40,3 +40,78 @@ from oracles.reweighting import CVaR, Entropic, Expectation, ModifiedChiSquared
 from oracles.robust import Robust
 from oracles.support import Box, Polyhedron
 from oracles.wasserstein import Moment, Wasserstein
+
+__all__ = [
+    "Ambiguity",
+    "Answer",
+    "Benchmark",
+    "Box",
+    "CVaR",
+    "Comparison",
+    "Constraint",
+    "CrossValidation",
+    "Decision",
+    "Entropic",
+    "Error",
+    "Expectation",
+    "Expression",
+    "FormatError",
+    "History",
+    "InfeasibleError",
+    "Model",
+    "ModelError",
+    "ModifiedChiSquared",
+    "Moment",
+    "Nested",
+    "Oracle",
+    "Outcomes",
+    "Policy",
+    "Polyhedron",
+    "Progress",
+    "ROOT",
+    "Result",
+    "Reweighting",
+    "Risk",
+    "Robust",
+    "RulePolicy",
+    "RuleResult",
+    "Settings",
+    "Simulation",
+    "SolverError",
+    "Stage",
+    "StageProblem",
+    "State",
+    "Status",
+    "TreeResult",
+    "UnboundedError",
+    "Wasserstein",
+    "WorstCase",
+    "absolute",
+    "benchmark",
+    "check_oracle",
+    "compare",
+    "convex",
+    "cross_validate",
+    "graphs",
+    "load",
+    "maximum",
+    "minimum",
+    "nested_distance",
+    "norm",
+    "plots",
+    "pos",
+    "radius_scale",
+    "read_samples",
+    "read_sof",
+    "sample_paths",
+    "samples_by_stage",
+    "side_weights",
+    "solve",
+    "solve_rules",
+    "solve_tree",
+    "sum_squares",
+    "worst_case_risk",
+    "write_report",
+    "write_sof",
+    "write_sof_result",
+]

@@ -23,7 +23,10 @@ class Summary(ABC):
     def __repr__(self) -> str:
         lines = self._summary()
         width = max(map(len, lines), default=0)
-        rows = (f"  {name:<{width}}  " + text(value).replace("\n", "\n" + " " * (width + 4)) for name, value in lines.items())
+        rows = (
+            f"  {name:<{width}}  " + text(value).replace("\n", "\n" + " " * (width + 4))
+            for name, value in lines.items()
+        )
         return "\n".join([type(self).__name__, *rows])
 
     def _repr_html_(self) -> str:

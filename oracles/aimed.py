@@ -34,7 +34,9 @@ def aimed(form: Form, row: int, norm: float, radius: float | None, name: str) ->
 
     def everywhere() -> Candidates:
         if norm == 2:
-            raise ModelError(f"With norm=2 the worst points of {form.title} depend on its state, so no tree holds them.")
+            raise ModelError(
+                f"With norm=2 the worst points of {form.title} depend on its state, so no tree holds them."
+            )
         return lifted_points(form, norm, name) if radius is None else ball_points(form, norm, radius, name)
 
     return Aim(aim, everywhere, form.reach(np.inf if radius is None else radius))

@@ -1,6 +1,6 @@
 """Many copies of stage forms in one program."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +17,10 @@ class Linear(NamedTuple):
     weights: Floats
 
     @staticmethod
-    def of(*pairs: tuple[object, object]) -> "Linear":
+    def of(*pairs: tuple[Any, Any]) -> "Linear":
         """From pairs (columns, weights) that broadcast, or (Linear, factor)."""
         parts = [
-            (what.columns, what.weights * weight) if isinstance(what, Linear) else np.broadcast_arrays(what, weight)  # type: ignore[operator, call-overload]
+            (what.columns, what.weights * weight) if isinstance(what, Linear) else np.broadcast_arrays(what, weight)
             for what, weight in pairs
         ]
         return Linear(*(np.concatenate([np.ravel(part[k]) for part in parts]) for k in (0, 1)))
@@ -42,7 +42,7 @@ class Assembly:
         #: The users' functions, with their columns here.
         self.functions: list[Function] = []
 
-    def constrain(self, *pairs: tuple[object, object], equality: bool = False) -> None:
+    def constrain(self, *pairs: tuple[Any, Any], equality: bool = False) -> None:
         """Keep a sum, given as to `Linear.of`, at most zero."""
         self._extension.add(self._extension.rows(1, equality=equality), *Linear.of(*pairs))
 
@@ -54,7 +54,9 @@ class Assembly:
         value, cost = terms.value * np.append(1.0, outcome)[terms.factor], terms.row == 0
         self._extension.add(rows[terms.row[~cost] - 1], column[~cost], value[~cost])
         self._cones += [cone._replace(columns=decisions[cone.columns] - 1) for cone in form.cones]
-        self.functions += [f._replace(arguments=decisions[f.arguments], value=int(decisions[f.value])) for f in form.functions]
+        self.functions += [
+            f._replace(arguments=decisions[f.arguments], value=int(decisions[f.value])) for f in form.functions
+        ]
         return Copy(decisions, rows, Linear(column[cost], value[cost]))
 
     def program(self, objective: Linear) -> tuple[Program, float]:

@@ -98,7 +98,9 @@ class Dual:
         roots = (axes * np.sqrt(np.maximum(spectrum, 0.0)))[:, spectrum > 1e-14 * spectrum.max(initial=0.0)]
         if roots.size:  # pay kappa, where 4 kappa multiplier >= |w|**2, to take roots @ w off v
             cone, rows = extension.cone(2 + roots.shape[1]), extension.rows(1, equality=True)
-            size = float(np.sqrt(np.abs(moment.at(self.form.samples) - self.form.samples @ moment.vector).mean())) or 1.0
+            size = (
+                float(np.sqrt(np.abs(moment.at(self.form.samples) - self.form.samples @ moment.vector).mean())) or 1.0
+            )
             extension.add(self.rows[:, None], cone[2:], -roots)
             # The cone holds (kappa / size + size * multiplier, kappa / size - size * multiplier, w).
             extension.add(rows, [cone[0], cone[1], column], [1.0, -1.0, -2 * size])
@@ -157,13 +159,15 @@ class MultiplierOracle(DualOracle):
         if not len(self._known.cuts):  # W is above the samples' own mean, which keeps the search bounded
             nominal = self._nominal._below(state, self.samples)
             slope = weights @ nominal.slopes
-            self._known.add_cut(np.append(slope, 0 * self.prices), weights @ nominal.values - slope @ state)
+            self._known.add_cut(np.append(slope, 0 * self.prices), float(weights @ nominal.values - slope @ state))
         best, tolerance = None, 2 * INTERIOR_CHECK if stage._form.cones else CHECK
         slack = stage._future.accuracy if stage._future else 0.0
         for round_ in range(_ROUNDS + 1):
             master = self._master._below(state, nothing)
             value, trial = float(master.values[0]), np.append(state, master.states[0, self._states :])
-            if best and (round_ == _ROUNDS or best[0] - value <= tolerance * (stage._scaling.cost + abs(value)) + slack):
+            if best and (
+                round_ == _ROUNDS or best[0] - value <= tolerance * (stage._scaling.cost + abs(value)) + slack
+            ):
                 break
             try:
                 below = stage._below(trial, self.samples)
@@ -171,7 +175,7 @@ class MultiplierOracle(DualOracle):
                 wall.slope = wall.slope[: self._states]
                 raise
             slope, mean = weights @ below.slopes, float(weights @ below.values)
-            fresh = self._known.add_cut(slope, mean - slope @ trial)
+            fresh = self._known.add_cut(slope, mean - float(slope @ trial))
             reached = mean + float(self.prices @ trial[self._states :])
             if not best or reached < best[0]:
                 best = reached, trial, below

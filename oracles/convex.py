@@ -32,7 +32,9 @@ class PointOracle(BuiltIn):
 
     def __init__(self, stage: StageProblem, candidates: Candidates | Aim) -> None:
         self.stage, self.aim = stage, candidates if isinstance(candidates, Aim) else None
-        self.candidates = candidates.at(np.ones(stage._form.incoming), False) if isinstance(candidates, Aim) else candidates
+        self.candidates = (
+            candidates.at(np.ones(stage._form.incoming), False) if isinstance(candidates, Aim) else candidates
+        )
         points, rays = self.candidates.points, self.candidates.rays
         low, high = (np.where(reach.any(axis=0), np.inf, 0.0) for reach in (rays < 0, rays > 0))
         self.box = self.aim.box if self.aim else (points.min(axis=0) - low, points.max(axis=0) + high)
@@ -124,7 +126,7 @@ class PenaltyOracle(PointOracle):
         _, index, distances, starts, probabilities, _ = self.candidates
         gains = values[index] - price * distances
         if self.worst:
-            chosen, probabilities = gains.argmax(keepdims=True), np.ones(1)
+            chosen, probabilities = np.array([gains.argmax()]), np.ones(1)
         else:
             best = np.flatnonzero(gains == np.repeat(np.maximum.reduceat(gains, starts[:-1]), np.diff(starts)))
             chosen = best[np.searchsorted(best, starts[:-1])]

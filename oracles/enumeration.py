@@ -81,7 +81,9 @@ def extreme_rays(normals: Floats, limit: int) -> Floats | None:
         for j in range(size):
             tight[:size, j // 62] |= np.where(np.arange(size) == j, 0, 1 << j % 62)
         for index, normal in enumerate(normals):
-            count = count if count < 0 else cut_cone(rays, tight, sides, count, np.ascontiguousarray(normal), size + index)
+            count = (
+                count if count < 0 else cut_cone(rays, tight, sides, count, np.ascontiguousarray(normal), size + index)
+            )
         if count >= 0:
             return rays[:count]
         if capacity >= limit:

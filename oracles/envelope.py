@@ -38,7 +38,9 @@ def prune_cuts(function: ValueFunction, units: Floats, cost_unit: float) -> None
     conjugate.points.assign(function.cuts.entries * np.append(np.ones(len(units)), -1.0))
     for sign, side in ((1.0, function.upper), (-1.0, function.lower)):
         for axis in np.flatnonzero(np.isfinite(side)):
-            conjugate.add_ray(sign * slope_units * (np.arange(len(units)) == axis), sign * slope_units[axis] * side[axis])
+            conjugate.add_ray(
+                sign * slope_units * (np.arange(len(units)) == axis), sign * slope_units[axis] * side[axis]
+            )
     _prune(function.cuts, conjugate, slope_units, cost_unit)
 
 

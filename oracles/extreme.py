@@ -18,13 +18,13 @@ POINT_LIMIT, POLYHEDRON_LIMIT = 200_000, 20_000
 
 
 class Candidates(NamedTuple):
-    """Sample k, of probability `probabilities[k]`, may move to `points[index[starts[k] : starts[k + 1]]]`.
+    """Sample k, of probability `probabilities[k]`, may move to `points[members[starts[k] : starts[k + 1]]]`.
 
-    `distances` goes with `index`, nearest first. It may also move without end along `rays`, each of length one.
+    `distances` goes with `members`, nearest first. It may also move without end along `rays`, each of length one.
     """
 
     points: Floats
-    index: Ints
+    members: Ints
     distances: Floats
     starts: Ints
     probabilities: Floats
@@ -70,7 +70,9 @@ def support_points(form: Form, name: str) -> Candidates:
 
     def find(region: Region, sample: Floats, limit: int) -> Found:
         # Measuring from a finite bound, where there is one, lists corners and nothing between them.
-        origin = np.where(np.isfinite(region.lower), region.lower, np.where(np.isfinite(region.upper), region.upper, sample))
+        origin = np.where(
+            np.isfinite(region.lower), region.lower, np.where(np.isfinite(region.upper), region.upper, sample)
+        )
         if not region.is_box:
             return _by_double_description(region, origin, 1, None, limit)
         eye = np.eye(len(sample))
@@ -111,15 +113,18 @@ def _gather(
     chosen = np.flatnonzero(form.probabilities) if chosen is None else chosen
     support, groups, distances = form.support, [], []
     for sample in form.samples[chosen]:
-        region = support._replace(lower=np.where(frozen, sample, support.lower), upper=np.where(frozen, sample, support.upper))
+        region = support._replace(
+            lower=np.where(frozen, sample, support.lower), upper=np.where(frozen, sample, support.upper)
+        )
         try:
             points, rays = find(region, sample, POINT_LIMIT // len(chosen))
         except _TooMany as error:
             names = ", ".join(f"'{block.name}'" for block in form.uncertain)
             raise ModelError(
-                f"{name} needs {error} extreme points for each of the {len(chosen)} samples of {names} in {form.title}. "
-                f"The limit is {POINT_LIMIT:,} a stage, and {POLYHEDRON_LIMIT:,} a sample on a polyhedron. What would "
-                f"work: norm=1 with no support, Nested with norm=1 and a small radius, fewer uncertain entries, or one of {FINITE_SETS}."
+                f"{name} needs {error} extreme points for each of the {len(chosen)} samples of {names} in "
+                f"{form.title}. The limit is {POINT_LIMIT:,} a stage, and {POLYHEDRON_LIMIT:,} a sample on a "
+                "polyhedron. What would work: norm=1 with no support, Nested with norm=1 and a small radius, "
+                f"fewer uncertain entries, or one of {FINITE_SETS}."
             ) from None
         away = np.linalg.norm(points - sample, norm, axis=1)
         groups.append(points[np.argsort(away, kind="stable")])
@@ -184,6 +189,7 @@ def _by_double_description(region: Region, origin: Floats, norm: float, radius: 
     if found is None or len(found) > limit:
         raise _TooMany(f"more than {min(limit, POLYHEDRON_LIMIT):,}")
     weight, steps = found[:, -1], found[:, :-1] @ moves.T
+    steps[np.abs(steps) <= 1e-12 * (found[:, :-1] @ np.abs(moves.T))] = 0.0
     # Drop the points that move up and down at once: they are inside the set.
     direct = np.linalg.norm(steps, norm, axis=1) >= (1 - 1e-9) * (found[:, :-1] @ length) * (norm == 1)
     finite = direct & (weight > 0)

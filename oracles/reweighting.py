@@ -91,7 +91,7 @@ class ModifiedChiSquared:
             direction /= np.linalg.norm(direction)
             moved = weights - probabilities
             along = moved @ direction
-            reach = np.sqrt(max(along**2 + self.radius**2 - moved @ moved, 0.0)) - along
+            reach = np.sqrt(np.maximum(along**2 + self.radius**2 - moved @ moved, 0.0)) - along
             room = np.divide(weights, -direction, out=np.full(len(values), np.inf), where=direction < 0)
             weights = np.maximum(weights + min(reach, room.min()) * direction, 0.0)
             if reach <= room.min():

@@ -8,9 +8,7 @@ from cuts.arrays import Mask
 from oracles.errors import ModelError
 from oracles.form import Form
 
-FINITE_SETS = (
-    "Expectation, CVaR, Entropic, ModifiedChiSquared, Wasserstein(finite=True), and Robust without a support"
-)
+FINITE_SETS = "Expectation, CVaR, Entropic, ModifiedChiSquared, Wasserstein(finite=True), and Robust without a support"
 
 
 class Curvature(Enum):
@@ -26,12 +24,14 @@ def curvature(form: Form, name: str, moving: Mask | None = None) -> Curvature:
     uncertain = np.append(False, np.ones(form.dimension, bool) if moving is None else moving)[terms.factor]
     decision, objective = terms.column >= form.first, terms.row == 0
     coefficients, costs, sides = (
-        np.flatnonzero(uncertain & kind) for kind in (decision & ~objective, decision & objective, ~decision & ~objective)
+        np.flatnonzero(uncertain & kind)
+        for kind in (decision & ~objective, decision & objective, ~decision & ~objective)
     )
     if len(coefficients):
         cause = f"{form.term_label(coefficients[0])} is an uncertain coefficient of this stage's decision"
     elif len(costs) and len(sides):
-        cause = f"both a cost ({form.term_label(costs[0])}) and a right-hand side ({form.term_label(sides[0])}) are uncertain"
+        cost, side = form.term_label(costs[0]), form.term_label(sides[0])
+        cause = f"both a cost ({cost}) and a right-hand side ({side}) are uncertain"
     else:
         return Curvature.CONCAVE if len(costs) else Curvature.CONVEX
     raise ModelError(f"{name} has no exact method in {form.title}, where {cause}. These sets work: {FINITE_SETS}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,7 +48,8 @@ class Region(NamedTuple):
     def product(parts: Sequence["Region"]) -> "Region":
         if len(parts) < 2:
             return parts[0] if parts else Region.whole(0)
-        lower, upper, bound, declared = (np.concatenate([part[k] for part in parts]) for k in (0, 1, 3, 4))
+        joined: list[Any] = [np.concatenate([part[k] for part in parts]) for k in (0, 1, 3, 4)]
+        lower, upper, bound, declared = joined
         matrix, row, column = np.zeros((len(bound), len(lower))), 0, 0
         for part in parts:
             matrix[row : row + len(part.bound), column : column + len(part.lower)] = part.matrix

@@ -11,7 +11,9 @@ from oracles.form import Block, Extension, Form, Terms
 def with_parameters(form: Form, count: int) -> Form:
     """The form with `count` more entries of incoming state, which no term uses yet."""
     column = form.terms.column
-    return replace(form, terms=form.terms._replace(column=column + count * (column >= form.first)), incoming=form.incoming + count)
+    return replace(
+        form, terms=form.terms._replace(column=column + count * (column >= form.first)), incoming=form.incoming + count
+    )
 
 
 def with_multiplier(form: Form) -> Form:

@@ -77,7 +77,9 @@ class Transition:
         #: Whether this is the plain mean over children and samples, and whether it is known never to fall under it.
         self.nominal = all(type(o) in (SampleOracle, DualOracle) and type(o.rule) is Expectation for o in oracles)
         self.nominal &= type(self.rule) is Expectation
-        self.averse = not any(isinstance(o, Foreign) or type(getattr(o, "rule", self.rule)) not in FINITE for o in oracles)
+        self.averse = not any(
+            isinstance(o, Foreign) or type(getattr(o, "rule", self.rule)) not in FINITE for o in oracles
+        )
 
     def ask(self, child: int, state: Floats) -> Any:
         """What `combine` needs from one child."""
@@ -95,7 +97,9 @@ class Transition:
 
     def _weigh_pairs(self, parts: Sequence[Outcomes]) -> Answer:
         lower, slopes, upper, states = (np.concatenate([part[k] for part in parts]) for k in range(4))
-        chances = np.concatenate([chance * o.probabilities for chance, o in zip(self.chances, self.oracles, strict=True)])
+        chances = np.concatenate(
+            [chance * o.probabilities for chance, o in zip(self.chances, self.oracles, strict=True)]
+        )
         return reweigh(self.rule, Outcomes(lower, slopes, upper, states, states[:, :0]), chances)
 
     def _weigh_children(self, parts: Sequence[Answer]) -> Answer:

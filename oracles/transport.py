@@ -12,7 +12,9 @@ from oracles.solvers.stage import Scaling, StageSolver
 
 
 @kernel
-def _climb(values: Floats, distances: Floats, starts: Ints, tails: Ints, heads: Ints, rates: Floats, bases: Ints) -> int:
+def _climb(
+    values: Floats, distances: Floats, starts: Ints, tails: Ints, heads: Ints, rates: Floats, bases: Ints
+) -> int:
     """List the rising edges of each sample's upper concave hull of (distance, value), and where each hull starts."""
     count = 0
     for k in range(len(bases)):
@@ -40,8 +42,8 @@ class Greedy:
     def __init__(self, candidates: Candidates, radius: float) -> None:
         self._candidates, self._radius = candidates, radius
         self._mass = np.repeat(candidates.probabilities, np.diff(candidates.starts))
-        self._edges = np.zeros((2, len(candidates.index)), np.int64)
-        self._rates, self._bases = np.zeros(len(candidates.index)), np.zeros(len(candidates.probabilities), np.int64)
+        self._edges = np.zeros((2, len(candidates.members)), np.int64)
+        self._rates, self._bases = np.zeros(len(candidates.members)), np.zeros(len(candidates.probabilities), np.int64)
 
     def __call__(self, values: Floats, growth: Floats, upper: bool) -> tuple[Floats, Floats, float]:
         """The weights on the points, the budget spent on each ray, and the worst value."""

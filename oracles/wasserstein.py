@@ -54,7 +54,9 @@ class Moment:
         if self.quadratic is not None:
             matrix = np.atleast_2d(numbers(self.quadratic, "The quadratic part of a Moment"))
             if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-                raise ModelError(f"The quadratic part of a Moment must be a square matrix, not of shape {matrix.shape}.")
+                raise ModelError(
+                    f"The quadratic part of a Moment must be a square matrix, not of shape {matrix.shape}."
+                )
             object.__setattr__(self, "quadratic", tuple(map(tuple, matrix.tolist())))
         if self.linear is not None:
             vector = numbers(self.linear, "The linear part of a Moment")

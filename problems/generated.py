@@ -26,8 +26,19 @@ class Case:
     tail: float = 0.0
 
 
-def case(seed: int, graph: str, uncertainty: str, sense: int = 1, quantity: float = 1.0, money: float = 1.0) -> Case:
-    """`quantity` multiplies every amount and `money` every price, so the optimum is multiplied by their product."""
+def case(
+    seed: int,
+    graph: str,
+    uncertainty: str,
+    sense: int = 1,
+    quantity: float = 1.0,
+    money: float = 1.0,
+    dear: float = 1.0,
+) -> Case:
+    """`quantity` multiplies every amount and `money` every price, so the optimum is multiplied by their product.
+
+    `dear` multiplies the price of the slacks alone.
+    """
     rng = np.random.default_rng([seed, GRAPHS.index(graph), UNCERTAINTY.index(uncertainty)])
     looped, whole = graph == "cycle", rng.random() < 0.5
     states, size = int(rng.integers(0 if not looped else 1, 4 - looped)), int(rng.integers(1, 3 - looped))
@@ -46,14 +57,22 @@ def case(seed: int, graph: str, uncertainty: str, sense: int = 1, quantity: floa
         low = -np.inf if endless and own.random() < 0.5 else -draw(own, 0, 2, states)
         x = s.state("x", states, initial=quantity * initial, lb=quantity * low, ub=np.inf if endless else 5 * quantity)
         y = s.variable("y", 3, lb=0, ub=quantity * draw(own, 0, 6, 3))
-        over, under = (s.variable(name, states + 1, lb=0, ub=np.inf if slack else 3 * quantity) for name in ("over", "under"))
+        over, under = (
+            s.variable(name, states + 1, lb=0, ub=np.inf if slack else 3 * quantity) for name in ("over", "under")
+        )
         count = int(own.integers(1, 3 if looped else 4))
         samples, weights = draw(own, 0, 2, count, size), own.dirichlet(np.ones(count)) * (own.random(count) < 0.85)
         xi: Any = samples[0]
         if own.random() < 0.85:
             chances = weights / weights.sum() if weights.any() and own.random() < 0.6 else None
-            xi = s.uncertain("xi", observed * samples, probabilities=chances, support=_support(support, size, observed)) / observed
-        mix, carried = draw(own, -1.5, 1.5, states + 1, 3), np.append(np.eye(states), draw(own, -1, 1, 1, states), axis=0)
+            xi = (
+                s.uncertain("xi", observed * samples, probabilities=chances, support=_support(support, size, observed))
+                / observed
+            )
+        mix, carried = (
+            draw(own, -1.5, 1.5, states + 1, 3),
+            np.append(np.eye(states), draw(own, -1, 1, 1, states), axis=0),
+        )
         given = quantity * draw(own, -2, 2, states + 1) + carried @ x.incoming
         price = draw(own, -2, 3, 3)
         if uncertainty in ("sides", "mixed"):
@@ -67,8 +86,12 @@ def case(seed: int, graph: str, uncertainty: str, sense: int = 1, quantity: floa
         flow = np.eye(states + 1, states) @ x.outgoing + mix @ y + over - under - given
         s.add(flow[:states] == 0, name="balance")
         s.add(flow[states] <= 0, name="limit")
-        holding = draw(own, -1, 1, states) @ x.outgoing + (1.5 * abs(x.outgoing).sum() if endless and own.random() < 0.8 else 0)
-        cost = money * (price @ y + holding + draw(own, 3, 8, states + 1) @ (over + under) + quantity * draw(own, -3, 3))
+        holding = draw(own, -1, 1, states) @ x.outgoing + (
+            1.5 * abs(x.outgoing).sum() if endless and own.random() < 0.8 else 0
+        )
+        cost = money * (
+            price @ y + holding + dear * draw(own, 3, 8, states + 1) @ (over + under) + quantity * draw(own, -3, 3)
+        )
         (s.minimize if sense > 0 else s.maximize)(sense * cost)
 
     ambiguity = _ambiguity(rng, uncertainty, size, observed, quantity * money, looped)
@@ -90,7 +113,9 @@ def case(seed: int, graph: str, uncertainty: str, sense: int = 1, quantity: floa
 
 def _support(kind: str, size: int, unit: float) -> ddp.Box | ddp.Polyhedron | None:
     if kind == "triangle":
-        return ddp.Polyhedron(np.vstack((-np.eye(size), np.ones(size))), unit * np.append(np.ones(size), 2 * size + 0.5))
+        return ddp.Polyhedron(
+            np.vstack((-np.eye(size), np.ones(size))), unit * np.append(np.ones(size), 2 * size + 0.5)
+        )
     return {"box": ddp.Box(-0.5 * unit, 2 * unit), "half": ddp.Box(0, np.inf), "none": None}[kind]
 
 
@@ -106,7 +131,12 @@ def _ambiguity(rng: np.random.Generator, uncertainty: str, size: int, unit: floa
         ddp.ModifiedChiSquared(rng.uniform(0, 0.8)),
         ddp.Entropic(rng.uniform(0, 0.5) / cost),
     ]
-    balls = [ddp.Robust(), ddp.Wasserstein(radius, norm), ddp.Wasserstein(radius, norm, mean), ddp.Nested(radius, norm=norm)]
+    balls = [
+        ddp.Robust(),
+        ddp.Wasserstein(radius, norm),
+        ddp.Wasserstein(radius, norm, mean),
+        ddp.Nested(radius, norm=norm),
+    ]
     if not looped:
         balls += [ddp.Nested(radius, 1, norm), ddp.Nested(penalty=penalty, p=1, norm=norm)]
     if uncertainty == "costs" and not looped:

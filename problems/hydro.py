@@ -49,29 +49,51 @@ def synthetic(years: int = 30) -> System:
     lines[3, :3] = lines[:3, 3] = 0.25 * size
     logs = _autoregression(log_mean, persistence, covariance, log_mean[0], 1, 12 * years, np.random.default_rng(0))
     return System(
-        *(4 * size, 1.5 * size, np.exp(log_mean[0]), size, size * (1 + 0.05 * np.cos(months))),
-        *(np.array([[1000.0, 0.1], [4000.0, 0.9]]), np.array(plants), lines, np.full((4, 4), 0.001)),
-        *(np.exp(logs).reshape(years, 12, 3), (), log_mean, persistence, covariance),
+        capacity=4 * size,
+        initial=1.5 * size,
+        first_inflow=np.exp(log_mean[0]),
+        turbines=size,
+        demand=size * (1 + 0.05 * np.cos(months)),
+        deficit=np.array([[1000.0, 0.1], [4000.0, 0.9]]),
+        thermal=np.array(plants),
+        lines=lines,
+        line_prices=np.full((4, 4), 0.001),
+        history=np.exp(logs).reshape(years, 12, 3),
+        incomplete_years=(),
+        log_mean=log_mean,
+        persistence=persistence,
+        covariance=covariance,
     )
 
 
 def read(folder: str | PathLike[str]) -> System:
     """The Brazilian system of Ding, Ahmed and Shapiro, from a folder with the CSV files published with msppy."""
 
-    def table(name: str, first: int = 1) -> Array:
-        frame = ddp.read_samples(Path(folder) / f"{name}.csv", header=1, decimal=".", missing="keep" if not first else "error")
-        return np.asarray(frame.iloc[:, first:], dtype=np.float64)
+    def table(name: str) -> Array:
+        path, is_history = Path(folder) / f"{name}.csv", name.startswith("hist")
+        frame = ddp.read_samples(path, header=1, decimal=".", missing="keep" if is_history else "error")
+        return np.asarray(frame, dtype=np.float64)
 
     hydro, demand = table("hydro"), table("demand")
     regions = demand.shape[1]
-    years = np.stack([table(f"hist_{i}", 0) for i in range(regions)], axis=-1)
+    years = np.stack([table(f"hist_{i}") for i in range(regions)], axis=-1)
     complete = ~np.isnan(years).any(axis=(1, 2))
     reservoirs, inflows, turbines = np.split(hydro, 3)
     return System(
-        *(reservoirs[:, 0], reservoirs[:, 1], inflows[:, 1], turbines[:, 0], demand, table("deficit")),
-        np.vstack([np.insert(table(f"thermal_{i}"), 0, i, axis=1) for i in range(regions)]),
-        *(table("exchange"), table("exchange_cost"), years[complete, 1:], tuple(years[~complete, 0, 0].astype(int).tolist())),
-        *(np.log(table("exp_mu")), table("gamma"), np.stack([table(f"sigma_{month}") for month in range(12)])),
+        capacity=reservoirs[:, 0],
+        initial=reservoirs[:, 1],
+        first_inflow=inflows[:, 1],
+        turbines=turbines[:, 0],
+        demand=demand,
+        deficit=table("deficit"),
+        thermal=np.vstack([np.insert(table(f"thermal_{i}")[:, -3:], 0, i, axis=1) for i in range(regions)]),
+        lines=table("exchange"),
+        line_prices=table("exchange_cost"),
+        history=years[complete, 1:],
+        incomplete_years=tuple(years[~complete, 0, 0].astype(int).tolist()),
+        log_mean=np.log(table("exp_mu")),
+        persistence=table("gamma"),
+        covariance=np.stack([table(f"sigma_{month}") for month in range(12)]),
     )
 
 
@@ -89,7 +111,7 @@ def model(
     years: int | None = None,
     data: Paths | None = None,
 ) -> ddp.Model:
-    """The model of a system, or of the one in a folder. Its samples are the last `years` of history, or the paths `data`."""
+    """The model of a system, or of the one in a folder, on its last `years` of history or on the paths `data`."""
     grid = system if isinstance(system, System) else synthetic() if system is None else read(system)
     regions, history = len(grid.capacity), grid.history[-(years or len(grid.history)) :]
     sources, sinks = np.nonzero(grid.lines)

@@ -18,7 +18,7 @@ def season(t: int, products: int) -> NDArray[np.float64]:
 
 
 def write_stage(s: ddp.Stage, demand: Any, price: Any, *, holding: float, level: tuple[float, float]) -> None:
-    """The paper's (32). A standard order costs `price` and comes a stage later; an express order costs five times that."""
+    """The paper's (32). A standard order costs `price` and comes a stage later; express costs five times that."""
     products = demand.shape[0]
     stock = s.state("level", products, initial=0, lb=level[0], ub=level[1])
     standard = s.state("standard", products, initial=0, lb=0, ub=20)

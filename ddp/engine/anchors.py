@@ -15,9 +15,13 @@ from oracles.problem import Infeasible, Unbounded
 #: The most corners for one node, and the most stage solves that they may cost.
 _CORNERS, _SOLVES = 256, 40_000
 _PULLS = 6
+#: A bound further than this many typical units stands for none, and a corner there would cost the hull its digits.
+_REACH = 1e6
 
 
-def anchor(network: Network, ranges: Sequence[Box], visited: Mapping[int, Sequence[Floats]], stop: Callable[[], bool]) -> None:
+def anchor(
+    network: Network, ranges: Sequence[Box], visited: Mapping[int, Sequence[Floats]], stop: Callable[[], bool]
+) -> None:
     """Evaluate the corners, last stages first. `visited` has recent states, towards which a bad corner is pulled."""
     for part in reversed(network.components):
         reached = {}
@@ -34,8 +38,13 @@ def anchor(network: Network, ranges: Sequence[Box], visited: Mapping[int, Sequen
 
 
 def _corners(network: Network, node: int, box: Box, inside: Floats) -> list[Floats]:
-    """The fewest corners whose hull, with the node's rays, holds the range; or a simplex around it if those are many."""
+    """The fewest corners whose hull, with the node's rays, holds the range; or a simplex, if those are many."""
     (low, high), (up, down) = box, np.isfinite(network.futures[node].axis_slopes)
+    far = _REACH * (network.context.units.states + np.abs(network.initial))
+    low, high = (
+        np.where(np.isinf(low), low, np.maximum(low, -far)),
+        np.where(np.isinf(high), high, np.minimum(high, far)),
+    )
     choices = []
     for j, middle in enumerate(np.clip(inside, low, high)):
         sides = [side for side in (low[j], high[j]) if np.isfinite(side)]

@@ -34,22 +34,30 @@ def check_oracle(model: Model, ambiguity: AmbiguityArgument, *, iterations: int 
             _check_weights(network, child, oracle, rng)
     anchor(network, worker.ranges, {}, lambda: False)
     for number in range(iterations):
-        for node, visited in worker.iterate(number, np.inf).visited:
-            future, spread = network.futures[node], 0.1 * (network.context.units.states + np.abs(visited))
-            nearby = np.clip(visited + spread * rng.normal(size=(2, len(visited))), *worker.ranges[node])
-            for child in network.children[node]:
-                for state in (visited, *np.clip(nearby, future.lower, future.upper)):
-                    try:
-                        answer = network.oracles[child](state)
-                    except (Infeasible, Unbounded):
-                        continue
-                    answers[child].append((state, answer))
+        worker.iterate(number, np.inf)
+        # A walk of its own, as the engine's goes where the oracles' gaps send it.
+        node, state = network.start, network.initial
+        for _ in range(network.start + 10):
+            if not network.children[node]:
+                break
+            child, spread = (
+                int(rng.choice(network.children[node])),
+                0.1 * (network.context.units.states + np.abs(state)),
+            )
+            try:
+                for trial in (*np.clip(state + spread * rng.normal(size=(2, len(state))), *worker.ranges[node]), state):
+                    answers[child].append((trial, network.oracles[child](trial)))
                     _check_answer(network, child, answers[child])
+            except (Infeasible, Unbounded):
+                break
+            node, state = child, rng.choice(answers[child][-1][1].states)
     return sum(map(len, answers.values()))
 
 
 def _fail(network: Network, child: int, what: str) -> NoReturn:
-    raise ModelError(f"The oracle of {network.task.sets[child]!r} fails in {network.stages[child]._form.title}: {what}.")
+    raise ModelError(
+        f"The oracle of {network.task.sets[child]!r} fails in {network.stages[child]._form.title}: {what}."
+    )
 
 
 def _check_answer(network: Network, child: int, answers: list[tuple[Floats, Answer]]) -> None:
@@ -62,8 +70,12 @@ def _check_answer(network: Network, child: int, answers: list[tuple[Floats, Answ
             if reached > point.upper + room + _TOLERANCE * abs(reached):
                 what = f"its cut from {text(source)} reaches {reached:.8g} at {text(target)}"
                 _fail(network, child, f"{what}, above its upper value {point.upper:.8g} there, so one is not valid")
+    if answer.gaps.min() < -room:
+        _fail(network, child, f"{at} a next state has a negative gap, so an earlier cut or upper value was not valid")
     if not answer.upper - answer.value <= answer.gaps.max() + room and answer.gaps.max() < np.inf and not stage._wanted:
-        gaps = f"{answer.upper - answer.value:.8g}, more than the largest gap of its next states, {answer.gaps.max():.8g}"
+        gaps = (
+            f"{answer.upper - answer.value:.8g}, more than the largest gap of its next states, {answer.gaps.max():.8g}"
+        )
         _fail(network, child, f"{at} its gap is not controlled: it is {gaps}")
     margin = _TOLERANCE * (network.context.units.states + np.abs(answer.states))
     if ((answer.states < future.lower - margin) | (answer.states > future.upper + margin)).any():
@@ -82,7 +94,9 @@ def _check_weights(network: Network, child: int, oracle: SampleOracle, rng: np.r
     """The weights for some costs must beat, on those costs, the weights given for any others."""
     unit, count = network.context.units.cost, len(oracle.probabilities)
     costs = unit * rng.normal(size=(24, count)) * 10 ** rng.uniform(-1, 2, (24, 1))
-    weights, constants = map(np.array, zip(*(worst_weights(oracle.rule, row, oracle.probabilities) for row in costs), strict=True))
+    weights, constants = map(
+        np.array, zip(*(worst_weights(oracle.rule, row, oracle.probabilities) for row in costs), strict=True)
+    )
     risks = costs @ weights.T + constants
     own, better = np.unravel_index(np.argmax(risks - np.diag(risks)[:, None]), risks.shape)
     if risks[own, better] > risks[own, own] + _TOLERANCE * (unit + np.abs(costs[own]).max()):

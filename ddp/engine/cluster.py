@@ -1,29 +1,16 @@
-"""Work spread over a Dask cluster. Each worker keeps its solvers warm, and only new cuts and points travel."""
+"""A solve on a Dask cluster. Each worker keeps its solvers warm, and only new cuts and points travel."""
 
 import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from cuts.arrays import Floats, Ints
 from ddp.engine.iteration import Report, Worker
 from ddp.engine.network import Entry
-from ddp.policies.base import BasePolicy
-from ddp.policies.simulation import Simulation
-from oracles.errors import ModelError
+from ddp.spreading import Parcel, addresses
 
 #: In each process of the cluster: the workers that it holds, and the last round that each has run.
 _RESIDENTS: dict[str, tuple[Worker, int]] = {}
-
-
-def addresses(client: Any) -> list[str]:
-    """The cluster's workers, once there is one."""
-    if not all(hasattr(client, name) for name in ("submit", "nthreads", "wait_for_workers")):
-        raise ModelError(f"`client` must be a dask.distributed.Client, not {type(client).__name__}.")
-    client.wait_for_workers(1)
-    return sorted(client.nthreads())
 
 
 @dataclass
@@ -48,7 +35,9 @@ class Cluster:
     def round(self, numbers: Sequence[int], gap: float) -> list[Report]:
         network = self._leader.network
         self._tell(network.news(), None)
-        jobs = [(seat, number, self._submit(seat, number, gap)) for seat, number in zip(self._seats, numbers, strict=False)]
+        jobs = [
+            (seat, number, self._submit(seat, number, gap)) for seat, number in zip(self._seats, numbers, strict=False)
+        ]
         reports = []
         for seat, number, job in jobs:
             while (found := job.result()) is None:
@@ -70,8 +59,8 @@ class Cluster:
         network = self._leader.network
         news, seat.unheard = seat.unheard, []
         start = None if seat.rounds else (network.task, self._leader.options, [f.record() for f in network.futures])
-        parcel = _Parcel(seat.key, seat.rounds, start, number, gap, [] if start else news)
-        return self._client.submit(_iterate, parcel, workers=[seat.address], allow_other_workers=True, pure=False)
+        parcel = Parcel(_iterate, seat.key, seat.rounds, start, number, gap, [] if start else news)
+        return self._client.submit(Parcel.open, parcel, workers=[seat.address], allow_other_workers=True, pure=False)
 
     def _tell(self, entries: list[Entry], source: _Seat | None) -> None:
         for seat in self._seats:
@@ -79,18 +68,12 @@ class Cluster:
                 seat.unheard += entries
 
 
-class _Parcel:
-    """Arguments that Dask pickles whole, where it would search lists and tuples for its own tasks."""
-
-    def __init__(self, *contents: Any) -> None:
-        self.contents = contents
-
-
-def _iterate(parcel: _Parcel) -> tuple[str, Report] | None:
+def _iterate(
+    key: str, rounds: int, start: Any, number: int, gap: float, news: list[Entry]
+) -> tuple[str, Report] | None:
     """Run one iteration in this process, or return None if it lacks an up-to-date worker for the seat."""
     from distributed import get_worker
 
-    key, rounds, start, number, gap, news = parcel.contents
     if start:
         worker = Worker(*start[:2])
         for future, record in zip(worker.network.futures, start[2], strict=True):
@@ -106,22 +89,3 @@ def _iterate(parcel: _Parcel) -> tuple[str, Report] | None:
 def _dismiss(name: str) -> None:
     for key in [key for key in _RESIDENTS if key.startswith(name)]:
         del _RESIDENTS[key]
-
-
-def _follow(parcel: _Parcel) -> Simulation:
-    policy, route, draws = parcel.contents
-    simulation: Simulation = policy._follow(route, draws)
-    return simulation
-
-
-def spread_simulation(client: Any, policy: BasePolicy, route: Ints, draws: Mapping[str, Floats] | Floats) -> Simulation:
-    """`policy._follow`, with a share of the paths on each worker."""
-    jobs = []
-    for rows in np.array_split(np.arange(len(route)), min(len(addresses(client)), len(route))):
-        own = {name: values[rows] for name, values in draws.items()} if isinstance(draws, Mapping) else draws[rows]
-        jobs.append(client.submit(_follow, _Parcel(policy, route[rows], own), pure=False))
-    parts: list[Simulation] = [job.result() for job in jobs]
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in ("cost", "stage_cost", "feasible", "nodes")
-    }
-    return replace(parts[0], _values={name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, **arrays)

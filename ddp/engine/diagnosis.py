@@ -72,13 +72,15 @@ def conflict_error(compiled: Compiled, number: int, state: Floats, observation: 
 
 
 def unbounded_error(network: Network, signal: Unbounded, box: float) -> UnboundedError:
-    return runaway_error(network.task.compiled, signal.child, signal.stage._solver(Side.BELOW), signal.state, signal.observation, box)
+    return runaway_error(
+        network.task.compiled, signal.child, signal.stage._solver(Side.BELOW), signal.state, signal.observation, box
+    )
 
 
 def runaway_error(
     compiled: Compiled, number: int, solver: StageSolver, state: Floats, observation: Floats, box: float = 1e6
 ) -> UnboundedError:
-    """The error for a stage whose objective improves without end. What runs away is what grows with a box around it."""
+    """The error for a stage that improves without end. What runs away is what grows with a box around it."""
     form, details = solver.form, _details(compiled, number, state, observation)
     near, far = (solver.boxed(state, observation, size) for size in (box / 10, box))
     moved = np.zeros(0) if near is None or far is None else np.abs(far - near) / solver.scaling.columns
@@ -93,11 +95,11 @@ def runaway_error(
 
 
 def _culprit(network: Network, signal: Infeasible, state: Floats) -> Floats | None:
-    """An observation after which the stage has no feasible decision, or None if it is the worst case that is infinite."""
+    """An observation after which the stage has no feasible decision; None if it is the worst case that is infinite."""
     stage = network.stages[signal.child]
     samples = stage._form.samples[stage._form.probabilities > 0]
     along_ray = signal.stage._base is not signal.stage and signal.observation is not None
-    if along_ray:
+    if along_ray and signal.observation is not None:
         samples = np.vstack((samples, samples[0] + np.outer(2.0 ** np.arange(24), signal.observation)))
     elif signal.stage is stage and signal.observation is not None:
         samples = np.vstack((samples, signal.observation))
@@ -109,8 +111,8 @@ def _endless_worst_case(network: Network, node: int, state: Floats) -> Unbounded
     form = network.stages[node]._form
     names = [block.name for block in form.uncertain]
     return UnboundedError(
-        f"The worst case of {network.task.sets[node]!r} is infinite in {form.title}: the adversary gains without end by "
-        f"moving {_listed(names)} far away. Bound the support, or raise the penalty on distance.",
+        f"The worst case of {network.task.sets[node]!r} is infinite in {form.title}: the adversary gains without end "
+        f"by moving {_listed(names)} far away. Bound the support, or raise the penalty on distance.",
         stage=form.node,
         state=by_name(form.states, state),
         names=names,
@@ -134,9 +136,11 @@ def _conflict(form: Form, state: Floats, observation: Floats) -> list[str]:
     def infeasible() -> bool:
         lower, upper = np.where(bounds, [form.lower, form.upper], [[-np.inf], [np.inf]])
         part = replace(form, terms=terms.where(rows[terms.row - 1]), lower=lower, upper=upper)
-        return bool(StageSolver(part, scaling=scaling).solve(state, observation[None]).verdicts[0] == Verdict.INFEASIBLE)
+        return bool(
+            StageSolver(part, scaling=scaling).solve(state, observation[None]).verdicts[0] == Verdict.INFEASIBLE
+        )
 
-    for flags, candidates in ((rows, lambda: rows), (bounds, used_bounds)):
+    for flags, candidates in ((rows, rows.copy), (bounds, used_bounds)):
         for index in np.argwhere(candidates())[:_TRIALS]:
             flags[tuple(index)] = False
             flags[tuple(index)] = not infeasible()

@@ -13,7 +13,7 @@ from oracles.transforms import relaxed
 
 def lay_floors(network: Network) -> list[Box]:
     """Give each node its floor where one can be proven, and return the ranges of the outgoing states."""
-    ranges, least = _ranges(network)
+    ranges, least = stage_ranges(network)
     floors = np.zeros(network.start + 1)
     for part in [*reversed(network.components), [network.start]]:
         if part[0] in network.cyclic:
@@ -29,7 +29,7 @@ def lay_floors(network: Network) -> list[Box]:
     return ranges
 
 
-def _ranges(network: Network) -> tuple[list[Box], np.ndarray]:
+def stage_ranges(network: Network) -> tuple[list[Box], np.ndarray]:
     """The outgoing ranges under every observation that the ambiguity allows, and each stage's least cost."""
     ranges = [(future.lower, future.upper) for future in network.futures]
     parents: list[list[int]] = [[] for _ in ranges]

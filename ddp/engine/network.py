@@ -81,7 +81,7 @@ class Network:
         for sibling in self.siblings[node]:
             found = self.transitions[sibling].combine(parts)
             answer = found[0]
-            self.learn(sibling, "cut", answer.slope, answer.value - answer.slope @ state)
+            self.learn(sibling, "cut", answer.slope, answer.value - float(answer.slope @ state))
             if answer.upper < np.inf:
                 self.learn(sibling, "point", state, answer.upper)
             if sibling == node:
@@ -90,7 +90,7 @@ class Network:
 
     def wall_off(self, node: int, state: Floats, wall: Infeasible) -> None:
         for sibling in self.siblings[node]:
-            self.learn(sibling, "wall", wall.slope, wall.value - wall.slope @ state)
+            self.learn(sibling, "wall", wall.slope, wall.value - float(wall.slope @ state))
 
     def learn(self, node: int, kind: str, vector: Floats, number: float) -> None:
         if getattr(self.futures[node], "add_" + kind)(vector, number):

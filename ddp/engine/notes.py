@@ -19,7 +19,9 @@ def notes(run: Run) -> tuple[str, ...]:
     if any(form.integer.any() for form in task.compiled.forms):
         said.append("Integer variables were relaxed: the bounds and the policy are those of the relaxation.")
     if task.lipschitz is not None:
-        said.append(f"The {above} bound holds only if no unit of a state is worth more than lipschitz={task.lipschitz:g}.")
+        said.append(
+            f"The {above} bound holds only if no unit of a state is worth more than lipschitz={task.lipschitz:g}."
+        )
         if form := _penalised(run):
             said.append(
                 f"The penalty of lipschitz={task.lipschitz:g} is active in {form.title}, so the {above} bound may be "

@@ -115,4 +115,4 @@ class Result(Summary):
 def relative_gap(lower: float, upper: float, cost_unit: float) -> float:
     if not np.isfinite(upper - lower):
         return np.inf
-    return float((upper - lower) / max(abs(lower), abs(upper), 1e-3 * cost_unit))
+    return float((upper - lower) / max(abs(lower), abs(upper), 1e-4 * cost_unit))

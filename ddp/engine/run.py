@@ -1,7 +1,6 @@
 """One solve in progress: the main loop, its best bounds, and when it ends."""
 
 import threading
-import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cuts.arrays import Floats
+from cuts.jit import clock
 from ddp.engine.anchors import anchor
 from ddp.engine.diagnosis import infeasible_error
 from ddp.engine.iteration import Options, Report, Worker
@@ -35,7 +35,7 @@ class Run:
 
     def __init__(self, task: Task, options: Options, limits: Limits) -> None:
         self.task, self.limits, self.interrupted = task, limits, threading.Event()
-        self.started = self._origin = time.perf_counter()
+        self.started = self._origin = clock()
         self.leader = Worker(task, options, self.must_stop)
         self.lower, self.upper, self.counts = -np.inf, np.inf, Counter[str]()
         self.history: list[Progress] = []
@@ -59,7 +59,9 @@ class Run:
         next_anchoring = 0
         while (status := self._status()) is None:
             done = len(self.history)
-            if self.leader.options.certify and (not next_anchoring or (self.upper == np.inf and done >= next_anchoring)):
+            if self.leader.options.certify and (
+                not next_anchoring or (self.upper == np.inf and done >= next_anchoring)
+            ):
                 anchor(self.leader.network, self.leader.ranges, self.visited, self.must_stop)
                 next_anchoring = 2 * done + 1
             numbers = range(done, int(min(done + team.size, self.limits.iterations)))
@@ -72,12 +74,12 @@ class Run:
         return status
 
     def must_stop(self) -> bool:
-        return self.interrupted.is_set() or time.perf_counter() - self.started >= self.limits.seconds
+        return self.interrupted.is_set() or clock() - self.started >= self.limits.seconds
 
     def progress(self) -> Progress:
         sense = self.task.compiled.sense
         lower, upper = sorted((float(sense * self.lower) + 0.0, float(sense * self.upper) + 0.0))
-        gap, seconds = relative_gap(lower, upper, self.task.units.cost), time.perf_counter() - self._origin
+        gap, seconds = relative_gap(lower, upper, self.task.units.cost), clock() - self._origin
         return Progress(len(self.history), lower, upper, gap, seconds, self.counts["oracle calls"])
 
     def policy(self) -> Policy:
@@ -111,9 +113,9 @@ class Run:
         return Status.STALLED if self.limits.iterations == self.limits.seconds == np.inf and self._stalled() else None
 
     def _stalled(self) -> bool:
-        """Whether the second half of the run has moved neither bound, or a lone bound by less than the gap asked for."""
+        """Whether the second half of the run has moved neither bound, or a lone bound by less than the gap."""
         if len(self.history) < _PATIENCE:
             return False
         then, now = self.history[len(self.history) // 2], self.history[-1]
-        moved = [relative_gap(*sorted((then[k], now[k])), self.task.units.cost) for k in (1, 2) if then[k] != now[k]]
+        moved = [abs(relative_gap(then[k], now[k], self.task.units.cost)) for k in (1, 2) if then[k] != now[k]]
         return max(moved, default=0.0) <= (_CLOSED if now.gap < np.inf else max(self.limits.gap, _CLOSED))

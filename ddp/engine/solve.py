@@ -18,7 +18,7 @@ from ddp.engine.task import AmbiguityArgument, Task
 from ddp.engine.team import Team, Threads
 from ddp.modelling.model import Model
 from oracles.errors import Error, ModelError
-from oracles.solvers.stage import choose, warm_up
+from oracles.solvers.stage import choose
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,9 @@ def solve(
     """
     settings = Settings() if settings is None else settings
     limits = Limits(
-        _number("gap", gap, Real, 0), _number("iterations", iterations, Integral, 0), _number("seconds", seconds, Real, 0)
+        _number("gap", gap, Real, 0),
+        _number("iterations", iterations, Integral, 0),
+        _number("seconds", seconds, Real, 0),
     )
     _number("threads", threads, Integral, 1)
     _number("seed", seed, Integral, 0, optional=False)
@@ -73,7 +75,6 @@ def solve(
         raise ModelError(f"`lipschitz` must be positive and finite, not {lipschitz!r}.")
     task = Task.of(model, ambiguity, None if lipschitz is None else float(lipschitz), relax)
     options = Options(solver, bool(certify), settings.printed, int(seed))
-    warm_up()
     run = Run(task, options, limits._replace(gap=0.0 if gap is None else limits.gap))
     with ExitStack() as stack:
         stack.enter_context(watch.interruptions(run.interrupted, checkpoint is not None))
@@ -99,7 +100,9 @@ def solve(
     last, relaxed = run.progress(), any(form.integer.any() for form in task.compiled.forms)
     watch.logger.info("%s after %d iterations: lower %.8g, upper %.8g", status, *last[:3])
     summary = last.lower_bound, last.upper_bound, last.gap, status, last.iteration, last.seconds, History(run.history)
-    return Result(*summary, run.policy(), notes(run), relaxed, task.lipschitz, run.counts["solves"], run.counts["fallbacks"])
+    return Result(
+        *summary, run.policy(), notes(run), relaxed, task.lipschitz, run.counts["solves"], run.counts["fallbacks"]
+    )
 
 
 def _team(run: Run, threads: int | None, client: Any) -> Team:
@@ -124,5 +127,7 @@ def _number(name: str, value: Any, kind: type, least: float, optional: bool = Tr
     if value is None and optional:
         return np.inf
     if not isinstance(value, kind) or isinstance(value, bool) or not float(value) >= least:  # type: ignore[arg-type]
-        raise ModelError(f"`{name}` must be a {'whole ' * (kind is Integral)}number of at least {least}, not {value!r}.")
+        raise ModelError(
+            f"`{name}` must be a {'whole ' * (kind is Integral)}number of at least {least}, not {value!r}."
+        )
     return float(value)  # type: ignore[arg-type]

@@ -20,7 +20,9 @@ from oracles.transforms import regularised, with_multiplier
 from oracles.wasserstein import Moment, Wasserstein
 
 AmbiguityArgument = Ambiguity | Reweighting | Callable[[Any], Any] | Mapping[Any, Any] | None
-BUILT_IN = {kind.__name__: kind for kind in (Expectation, CVaR, Entropic, ModifiedChiSquared, Robust, Wasserstein, Nested)}
+BUILT_IN = {
+    kind.__name__: kind for kind in (Expectation, CVaR, Entropic, ModifiedChiSquared, Robust, Wasserstein, Nested)
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,9 @@ def rebuilt(descriptions: Sequence[Mapping[str, Any]]) -> tuple[Any, ...]:
         if description["kind"] == "custom":
             sets.append(Absent(dict(description)))
             continue
-        fields = {key: np.inf if value == "inf" else value for key, value in description.items() if key != "kind"}
+        fields: dict[str, Any] = {
+            key: np.inf if value == "inf" else value for key, value in description.items() if key != "kind"
+        }
         if "moments" in fields:
             fields["moments"] = [Moment(**moment) for moment in description["moments"]]
         sets.append(BUILT_IN[description["kind"]](**fields))

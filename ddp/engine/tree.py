@@ -39,7 +39,9 @@ class TreeResult(Summary):
         return {"objective": self.objective, "stage copies": self.size, **(self.first_stage or {})}
 
 
-def solve_tree(model: Model, ambiguity: AmbiguityArgument = None, *, solver: str = "auto", relax: bool = False) -> TreeResult:
+def solve_tree(
+    model: Model, ambiguity: AmbiguityArgument = None, *, solver: str = "auto", relax: bool = False
+) -> TreeResult:
     """The optimum of a small model with no cycle, from one program that holds every path."""
     task = Task.of(model, ambiguity, relax=relax)
     if task.compiled.topology.cyclic:
@@ -67,6 +69,7 @@ class _Tree:
         self.first: list[tuple[int, Ints]] = []
         self._smooth: list[tuple[int, Any, Ints, Floats]] = []
         self._checked: dict[int, CheckedFunction] = {}
+        self._tangents: set[tuple[int, bytes, str]] = set()
         self._box = 1.0
         self._refuse_if_large()
         self.total = self._column()
@@ -80,16 +83,23 @@ class _Tree:
         short, unit = False, self.network.context.units.cost
         for column, rule, outcomes, chances in self._smooth:
             weights, constant = worst_weights(rule, values[outcomes], chances)
-            if weights @ values[outcomes] + constant > values[column] + 2e-8 * (unit + abs(values[column])):
-                self.assembly.constrain((outcomes, weights), (0, constant), (column, -1.0))
-                short = True
+            if weights @ values[outcomes] + constant > values[column] + 2e-8 * (1e-3 * unit + abs(values[column])):
+                short |= self._tangent(outcomes, weights, constant, column)
         for function in self.assembly.functions:
             checked = self._checked.setdefault(id(function.call), CheckedFunction(function, "the tree"))
             value, slope = checked(point := values[function.arguments])
             if value > values[function.value] + 2e-8 * (1 + abs(value)):
-                self.assembly.constrain((function.arguments, slope), (0, value - slope @ point), (function.value, -1.0))
-                short = True
+                short |= self._tangent(function.arguments, slope, value - float(slope @ point), function.value)
         return short
+
+    def _tangent(self, columns: Ints, slope: Floats, intercept: float, column: int) -> bool:
+        """Add a tangent, unless it is there already and only the solver's tolerance lets it be broken."""
+        key = column, (slope / (np.abs(slope).max() or 1.0)).round(5).tobytes(), f"{np.abs(slope).max():.5g}"
+        if key in self._tangents:
+            return False
+        self._tangents.add(key)
+        self.assembly.constrain((columns, slope), (0, intercept), (column, -1.0))
+        return True
 
     def sample_functions(self, program: Any, solver: str) -> bool:
         """Tangents from within a growing box, until they keep the program bounded. False if nothing is left to try."""
@@ -119,10 +129,16 @@ class _Tree:
 
     def _expand(self, node: int, state: Ints, column: int, far: bool) -> None:
         transition, children = self.network.transitions[node], self.network.children[node]
-        rule = WorstSample() if far and isinstance(transition.rule, Entropic) and transition.rule.gamma else transition.rule
+        rule = (
+            WorstSample()
+            if far and isinstance(transition.rule, Entropic) and transition.rule.gamma
+            else transition.rule
+        )
         if transition.joint:
             values = [value for child in children for value in self._at_samples(child, state, far)]
-            chances = np.concatenate([p * o.probabilities for p, o in zip(transition.chances, transition.oracles, strict=True)])
+            chances = np.concatenate(
+                [p * o.probabilities for p, o in zip(transition.chances, transition.oracles, strict=True)]
+            )
         else:
             values, chances = [self._child(child, state, far) for child in children], transition.chances
         self.assembly.constrain((self._risk(rule, values, chances), transition.discount), (column, -1.0))
@@ -181,7 +197,9 @@ class _Tree:
                 charges = ((multiplier, -moment.at(points[at : at + 1])) for multiplier, moment in moments)
                 constrain((values[at], 1.0), (price, -distance), (column, -1.0), *charges)
         rule = WorstSample() if isinstance(oracle, PenaltyOracle) and oracle.worst else Expectation()
-        return Linear.of((self._risk(rule, [Linear.of((column, 1.0)) for column in maxima], probabilities), 1.0), *total)
+        return Linear.of(
+            (self._risk(rule, [Linear.of((column, 1.0)) for column in maxima], probabilities), 1.0), *total
+        )
 
     def _risk(self, rule: Any, values: Sequence[Linear], chances: Floats) -> Linear:
         mean, constrain = Linear.of(*zip(values, chances, strict=True)), self.assembly.constrain
@@ -192,7 +210,9 @@ class _Tree:
             excess = self.assembly.columns(len(values), 0.0)
             for value, column in zip(values, excess, strict=True):
                 constrain((value, 1.0), (level, -1.0), (column, -1.0))
-            return Linear.of((mean, rule.beta), (level, 1 - rule.beta), (excess, (1 - rule.beta) * chances / rule.alpha))
+            return Linear.of(
+                (mean, rule.beta), (level, 1 - rule.beta), (excess, (1 - rule.beta) * chances / rule.alpha)
+            )
         outcomes = np.full(len(values), level) if type(rule) is WorstSample else self.assembly.columns(len(values))
         for value, column in zip(values, outcomes, strict=True):
             constrain((value, 1.0), (column, -1.0))

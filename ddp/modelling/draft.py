@@ -41,7 +41,11 @@ class Draft:
         self._check_open()
         block = Block(name, shape, self._width)
         self.blocks[kind].append(block)
-        for store, values, dtype in ((self._lower, lb, float), (self._upper, ub, float), (self._integer, integer, bool)):
+        for store, values, dtype in (
+            (self._lower, lb, float),
+            (self._upper, ub, float),
+            (self._integer, integer, bool),
+        ):
             store.append(np.full(shape, values, dtype=dtype).ravel())
         self._width += block.size
         entries = np.arange(block.size)

@@ -118,7 +118,7 @@ class Expression:
             raise ModelError(f"Division by {divisor._names()} is not linear.")
         if not divisor._constant().all():
             raise ModelError(f"{self._names()} is divided by zero.")
-        return self * (1 / divisor._constant())
+        return self.__mul__(1 / divisor._constant())
 
     def __rtruediv__(self, other: Any) -> Expression:
         return lift(other) / self
@@ -171,6 +171,8 @@ class Expression:
             return _rearranged(args[0], lambda entries: function(entries, *args[1:], **kwargs))
         if name in ("reshape", "ravel", "transpose", "broadcast_to", "roll", "flip", "tile", "repeat", "diagonal"):
             return _rearranged(args[:1], lambda entries: function(entries[0], *args[1:], **kwargs))
+        if name in ("cumsum", "diff") and args[0] is self and self.ndim == 1 and len(args) == 1 and not kwargs:
+            return lift(function(np.eye(self.size), axis=0)) @ self
         if name in ("shape", "ndim", "size"):
             return getattr(self, name)
         if name == "iscomplexobj":

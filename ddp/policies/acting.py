@@ -31,7 +31,9 @@ def act(
     if len(stuck) and len(future.walls):
         _cross_walls(form, scaling, solver, future, incoming, outcomes, answers, stuck)
     if trust and len(future.points):
-        proven = StageSolver(form, solver, future=future, side=Side.ABOVE, scaling=scaling).solve(incoming, outcomes, full=True)
+        proven = StageSolver(form, solver, future=future, side=Side.ABOVE, scaling=scaling).solve(
+            incoming, outcomes, full=True
+        )
         both = np.flatnonzero(proven.solved & answers.solved)
         values = answers.values[both]
         both = both[proven.ceilings[both] - values <= trust * (scaling.cost + np.abs(values))]
@@ -64,4 +66,8 @@ def _cross_walls(
     found = StageSolver(loosened, solver, future=open_future, scaling=scaling).solve(
         incoming[stuck], np.column_stack((outcomes[stuck], allowance)), full=True
     )
-    answers.table[stuck], answers.decisions[stuck], answers.duals[stuck] = found.table, found.decisions, found.duals[:, : form.rows]
+    answers.table[stuck], answers.decisions[stuck], answers.duals[stuck] = (
+        found.table,
+        found.decisions,
+        found.duals[:, : form.rows],
+    )

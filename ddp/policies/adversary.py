@@ -68,7 +68,9 @@ def _moved_together(oracle: MultiplierOracle, state: Floats) -> Floats:
                 for entry in table.entries:
                     assembly.constrain((copy.columns[: form.outgoing], entry[:-1]), (0, entry[-1]), (value, weight))
     if form.functions:
-        raise SolverError(f"The worst case of {form.title} cannot be shown: it has both uncertain costs and a function.")
+        raise SolverError(
+            f"The worst case of {form.title} cannot be shown: it has both uncertain costs and a function."
+        )
     found = solve_once(assembly.program(Linear.of((multipliers, oracle.prices), *parts))[0])
     if found.verdict != Verdict.OPTIMAL:
         raise SolverError(f"The worst case of {form.title} could not be solved for.")

@@ -13,6 +13,7 @@ from ddp.display import Summary
 from ddp.modelling.model import Compiled, Model
 from ddp.policies.inputs import observed, read_paths, routes
 from ddp.policies.simulation import Simulation
+from ddp.spreading import addresses, spread
 from oracles.errors import ModelError
 from oracles.form import Form
 
@@ -74,7 +75,7 @@ class BasePolicy(Summary):
         nodes: Any = None,
         client: Any = None,
     ) -> Simulation:
-        """Follow the policy along `{name: array (paths, stages, ...)}`, or along a count of paths drawn from the samples.
+        """Follow the policy along `{name: array (paths, stages, ...)}`, or a count of paths drawn from the samples.
 
         Entries of deterministic stages are ignored. On a graph that branches, `nodes` gives each path's nodes; they are
         drawn along with a count. On a cycle a count needs `stages`. A Dask `client` spreads the paths over its workers.
@@ -99,9 +100,11 @@ class BasePolicy(Summary):
             route = routes(self._compiled, count, stages or length, nodes, None)
         if client is None:
             return self._follow(route, draws)
-        from ddp.engine.cluster import spread_simulation
-
-        return spread_simulation(client, self, route, draws)
+        shares = np.array_split(np.arange(len(route)), min(len(addresses(client)), len(route)))
+        own = [{k: v[rows] for k, v in draws.items()} if isinstance(draws, Mapping) else draws[rows] for rows in shares]
+        return Simulation._joined(
+            spread(client, self._follow, [(route[rows], part) for rows, part in zip(shares, own, strict=True)])
+        )
 
     def _follow(self, route: Ints, draws: Mapping[str, Floats] | Floats) -> Simulation:
         """Simulate along these routes, with given observations or with uniform numbers that pick samples."""
@@ -150,5 +153,5 @@ def _storage(compiled: Compiled, route: Ints) -> dict[str, Floats]:
 def _write(values: Mapping[str, Floats], blocks: Any, vectors: Floats, rows: Ints, step: int) -> None:
     for block in blocks:
         target = values[block.name]
-        corner = (*map(slice, block.shape), *(0,) * (target.ndim - 2 - len(block.shape)))
+        corner: Any = (*map(slice, block.shape), *(0,) * (target.ndim - 2 - len(block.shape)))
         target[(slice(None) if len(rows) == len(target) else rows, step, *corner)] = block.read(vectors)

@@ -24,7 +24,13 @@ def require_uncertain_costs(form: Form, ambiguity: Any) -> None:
 
 
 def act_in_sample(
-    form: Form, ambiguity: Nested, units: Units, future: ValueFunction | None, trust: float, incoming: Floats, outcomes: Floats
+    form: Form,
+    ambiguity: Nested,
+    units: Units,
+    future: ValueFunction | None,
+    trust: float,
+    incoming: Floats,
+    outcomes: Floats,
 ) -> Answers:
     """Plan for each sample with Corollary 1's stage, choose among the plans, and pay the costs that were observed."""
     planned = ambiguity._dual(form).extension.finish() if ambiguity.radius != 0 else form

@@ -36,14 +36,20 @@ def vector(blocks: Sequence[Block], given: Mapping[str, Any] | None, what: str) 
 def vectors(blocks: Sequence[Block], given: Mapping[str, Any], what: str) -> tuple[Floats, bool]:
     """Like `vector`, where any value may have one more axis in front: a row for each, and whether one had."""
     ranks = {block.name: len(block.shape) for block in blocks}
-    values = {name: numbers(value, f"{what}: '{name}'") for name, value in given.items()} if isinstance(given, Mapping) else {}
+    values = (
+        {name: numbers(value, f"{what}: '{name}'") for name, value in given.items()}
+        if isinstance(given, Mapping)
+        else {}
+    )
     many = {name: value for name, value in values.items() if value.ndim > ranks.get(name, value.ndim)}
     counts = {len(value) for value in many.values()}
     if len(counts) > 1:
         raise ModelError(f"{what} has first axes of different lengths: {sorted(counts)}.")
     if not many:
         return vector(blocks, given, what)[None], False
-    return np.array([vector(blocks, values | {n: v[k] for n, v in many.items()}, what) for k in range(min(counts))]), True
+    return np.array(
+        [vector(blocks, values | {n: v[k] for n, v in many.items()}, what) for k in range(min(counts))]
+    ), True
 
 
 def read_paths(compiled: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats]:
@@ -118,13 +124,15 @@ def _given_routes(compiled: Compiled, count: int, stages: int | None, nodes: Any
     if len(nodes) != count:
         raise ModelError(f"There are {count} paths, but `nodes` has {len(nodes)} rows.")
     table = np.full((count, stages or max(len(row) for row in nodes)), -1)
+    # Real paths may take a transition of probability zero, so a node need only be one that its step can have.
+    levels = [set(topology.children[topology.root])]
+    while len(levels) < table.shape[1]:
+        levels.append({child for node in levels[-1] for child in topology.children[node]})
     for path, row in enumerate(nodes):
-        parent = topology.root
         for step, node in enumerate(node for node in row if node is not None):
             if step >= table.shape[1]:
                 raise ModelError(f"Row {path} of `nodes` is longer than the {table.shape[1]} stages of the paths.")
             table[path, step] = number = compiled.number(node)
-            if number not in topology.children[parent]:
-                raise ModelError(f"Row {path} of `nodes` reaches {node!r} at step {step}, where no edge leads.")
-            parent = number
+            if number not in levels[step]:
+                raise ModelError(f"Row {path} of `nodes` has {node!r} at step {step}, where no path can be.")
     return table

@@ -66,7 +66,7 @@ class Policy(BasePolicy):
         return Decision(by_name(form.states + form.variables, values), duals, cost, by_name(form.states, values))
 
     def cost_to_go(self, node: Hashable, state: Mapping[str, Any]) -> tuple[Any, Any]:
-        """A lower and an upper bound on the objective of all that follows `node`, discounted to it, if it leaves `state`.
+        """Lower and upper bounds on the objective of all that follows `node`, discounted to it, if it leaves `state`.
 
         Each entry of `state` may have one more axis in front, to ask about many states at once. The side that comes
         from the cuts is proven for states that the model can reach.
@@ -159,7 +159,7 @@ class Policy(BasePolicy):
         futures = [ValueFunction(*box) for box in boxes]
         for number, future in enumerate(futures):
             future.restore({part: parts[part][number] for part in PARTS})
-        history = History(Progress(int(i), *map(float, rest), int(calls)) for i, *rest, calls in record["history"])
+        history = History(Progress._make((int(i), *rest, int(calls))) for i, *rest, calls in record["history"].tolist())
         policy = cls(task, futures, record["multiplier"], history)
         return {"cuts": lambda: policy, "certified": policy.certified, "in_sample": policy.in_sample}[record["mode"]]()
 
@@ -178,7 +178,9 @@ class Policy(BasePolicy):
         (form, scaling), incoming = self._form(number), self._extended(incoming)
         future = self._futures[number] if self._compiled.topology.children[number] else None
         if self._mode == "in_sample" and form.dimension:
-            return act_in_sample(form, self._task.sets[number], self._task.units, future, self._trust, incoming, outcomes)
+            return act_in_sample(
+                form, self._task.sets[number], self._task.units, future, self._trust, incoming, outcomes
+            )
         answers = act(form, scaling, self._solver, future, self._trust, incoming, outcomes)
         for k in np.flatnonzero(answers.verdicts == Verdict.UNBOUNDED)[:1]:
             solver = StageSolver(form, future=future, scaling=scaling)
@@ -199,7 +201,9 @@ class Policy(BasePolicy):
 
     def _extended(self, states: Floats) -> Floats:
         """States with the multiplier that the root chose, where the ambiguity set has one."""
-        return np.column_stack((states, np.tile(self._multiplier, (len(states), 1)))) if len(self._multiplier) else states
+        return (
+            np.column_stack((states, np.tile(self._multiplier, (len(states), 1)))) if len(self._multiplier) else states
+        )
 
     def _summary(self) -> dict[str, Any]:
         sets = list(dict.fromkeys(map(repr, self._task.sets)))
@@ -211,9 +215,15 @@ class Policy(BasePolicy):
 
 def _effects(form: Form, scaling: Scaling, incoming: Floats, outcomes: Floats) -> Floats:
     """What each path does to the few right-hand sides that vary most, in typical units."""
-    terms = form.terms.where((form.terms.row > 0) & (form.terms.column < form.first) & (form.terms.column + form.terms.factor > 0))
+    terms = form.terms.where(
+        (form.terms.row > 0) & (form.terms.column < form.first) & (form.terms.column + form.terms.factor > 0)
+    )
     rows, row = np.unique(terms.row, return_inverse=True)
     effects = np.zeros((len(rows), len(outcomes)))
-    for at, column, factor, value in zip(row, terms.column, terms.factor, terms.value / scaling.rows[terms.row - 1], strict=True):
-        effects[at] += value * (incoming[:, column - 1] if column else 1.0) * (outcomes[:, factor - 1] if factor else 1.0)
+    for at, column, factor, value in zip(
+        row, terms.column, terms.factor, terms.value / scaling.rows[terms.row - 1], strict=True
+    ):
+        effects[at] += (
+            value * (incoming[:, column - 1] if column else 1.0) * (outcomes[:, factor - 1] if factor else 1.0)
+        )
     return np.ascontiguousarray(effects[np.argsort(-effects.std(axis=1), kind="stable")[:8]].T)

@@ -1,7 +1,7 @@
 """What a policy did along many paths."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,13 @@ class Simulation(Summary, Mapping[str, Floats]):
         rows = pd.MultiIndex.from_product([range(paths), range(stages)], names=["path", "stage"])
         frame = pd.DataFrame({k: values for k, (_, values) in enumerate(columns)}, index=rows)
         return frame.set_axis([title for title, _ in columns], axis=1)
+
+    @staticmethod
+    def _joined(parts: Sequence["Simulation"]) -> "Simulation":
+        fields = ("cost", "stage_cost", "feasible", "nodes")
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in fields}
+        values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return replace(parts[0], _values=values, **arrays)
 
     def _summary(self) -> dict[str, Any]:
         paths, stages = self.stage_cost.shape

@@ -63,7 +63,9 @@ def _transport(costs: Floats, sources: Floats, sinks: Floats) -> float:
     rows, columns = costs.shape
     sums = sparse.vstack((sparse.kron(np.eye(rows), np.ones(columns)), sparse.kron(np.ones(rows), np.eye(columns))))
     rhs, zero = np.append(sources, sinks), np.zeros(costs.size)
-    found = solve_once(Program(sparse.csr_array(sums), rhs, np.ones(len(rhs), bool), costs.ravel(), zero, zero + np.inf))
+    found = solve_once(
+        Program(sparse.csr_array(sums), rhs, np.ones(len(rhs), bool), costs.ravel(), zero, zero + np.inf)
+    )
     if found.verdict != Verdict.OPTIMAL:
         raise SolverError("A transport problem of the nested distance could not be solved.")
     return max(float(costs.ravel() @ found.primal), 0.0)

@@ -52,7 +52,10 @@ def lattice(paths: ArrayLike, nodes: int | Sequence[int], *, seed: int = 0) -> L
     spreads = np.where(flat.std(axis=0) > 0, flat.std(axis=0), 1.0)
     labels = _cluster(flat / spreads, nodes, seed)
     graph = _count([list(enumerate(row)) for row in labels.tolist()], values)
-    centres = tuple(np.array([flat[column == i, t].mean(axis=0) for i in range(column.max() + 1)]) for t, column in enumerate(labels.T))
+    centres = tuple(
+        np.array([flat[column == i, t].mean(axis=0) for i in range(column.max() + 1)])
+        for t, column in enumerate(labels.T)
+    )
     for t in range(1, len(centres)):
         pairs = [((t - 1, i), (t, j)) for i in range(len(centres[t - 1])) for j in range(len(centres[t]))]
         graph.add_edges_from([pair for pair in pairs if not graph.has_edge(*pair)], probability=0.0)
@@ -73,7 +76,9 @@ def adapted_tree(paths: ArrayLike, centres: int | ArrayLike | None = None, *, se
         centres = int(np.ceil(count ** (size / ((size + (size < 3)) * max(stages - 1, 1)))))
     if isinstance(centres, int | np.integer):
         labels = _cluster(flat, int(centres), seed)
-        table = [[values[column == i, t].mean(axis=0) for i in range(column.max() + 1)] for t, column in enumerate(labels.T)]
+        table = [
+            [values[column == i, t].mean(axis=0) for i in range(column.max() + 1)] for t, column in enumerate(labels.T)
+        ]
     else:
         given = numbers(centres, "The centres")
         if given.shape[1:] != values.shape[2:] or not given.shape or not len(given):
@@ -110,9 +115,13 @@ def _cluster(flat: Floats, counts: int | Sequence[int], seed: int) -> Ints:
     rng, labels = np.random.default_rng(seed), []
     for points, count in zip(flat.swapaxes(0, 1), np.broadcast_to(wanted, flat.shape[1]), strict=True):
         centres = np.unique(points, axis=0)
-        if len(centres) > count:
+        if count == 1:
+            centres = centres[:1]
+        elif len(centres) > count:
             size = float(points.std(axis=0).max())
-            fits = [kmeans(points, rng.choice(centres, count, replace=False), thresh=1e-9 * size) for _ in range(_RESTARTS)]
+            fits = [
+                kmeans(points, rng.choice(centres, count, replace=False), thresh=1e-9 * size) for _ in range(_RESTARTS)
+            ]
             centres = np.unique(min(fits, key=lambda fit: fit[1])[0], axis=0)
         labels.append(np.unique(_nearest(points, centres), return_inverse=True)[1])
     return np.column_stack(labels)

@@ -69,7 +69,9 @@ def worst_case_risk(
     limit = found if exact else _proven(policy, ambiguity, compiled)
     notes: tuple[str, ...] = ("The policy becomes infeasible on a path in the ball.",) if found == np.inf else ()
     if limit == np.inf > found:
-        notes = ("The worst case may lie between the candidates. Pass convex=True if that holds, or a certified policy.",)
+        notes = (
+            "The worst case may lie between the candidates. Pass convex=True if that holds, or a certified policy.",
+        )
     lower, upper = sorted((compiled.sense * found, compiled.sense * max(found, limit)))
     return Risk(lower, upper, len(costs), notes)
 
@@ -104,13 +106,20 @@ class _Paths:
         # A policy may react to an entry that its stage does not use.
         form = replace(form, terms=Terms.of(0, 0, 1 + np.arange(form.dimension), 1.0))
         hard, norms = ambiguity.p == np.inf, (1, np.inf) if ambiguity.norm == 2 else (ambiguity.norm,)
-        sets = [ball_points(form, n, ambiguity.radius or 0.0, "Nested") if hard else lifted_points(form, n, "Nested") for n in norms]
-        self.complete &= (ambiguity.norm != 2 or form.dimension == 1) and ambiguity.p in (1, np.inf) and not len(sets[0].rays)
+        sets = [
+            ball_points(form, n, ambiguity.radius or 0.0, "Nested") if hard else lifted_points(form, n, "Nested")
+            for n in norms
+        ]
+        self.complete &= (
+            (ambiguity.norm != 2 or form.dimension == 1) and ambiguity.p in (1, np.inf) and not len(sets[0].rays)
+        )
         groups, size = [], float(np.abs(samples).max()) or 1.0
         for k, sample in enumerate(samples):
-            moves = np.vstack([c.points[c.index[c.starts[k] : c.starts[k + 1]]] - sample for c in sets])
+            moves = np.vstack([c.points[c.members[c.starts[k] : c.starts[k + 1]]] - sample for c in sets])
             if hard:
-                moves /= np.maximum(np.linalg.norm(moves, ambiguity.norm, axis=1, keepdims=True) / ambiguity.radius, 1.0)
+                moves /= np.maximum(
+                    np.linalg.norm(moves, ambiguity.norm, axis=1, keepdims=True) / ambiguity.radius, 1.0
+                )
             far = np.geomspace(size * _FAR, size / grid, grid)[:, None, None] * np.vstack([c.rays for c in sets])
             moves = np.unique(np.vstack([*(np.linspace(0, 1, grid + 1)[:, None, None] * moves), *far]), axis=0)
             groups.append(np.column_stack((np.linalg.norm(moves, ambiguity.norm, axis=1), sample + moves)))
@@ -124,7 +133,14 @@ class _Paths:
             for child in compiled.topology.children[node]:
                 points, width = np.vstack(self._groups[child])[:, 1:], self._leaves[child]
                 own = (starts[:, None] + width * np.arange(len(points))).ravel()
-                visits.append((child, step, (own[:, None] + np.arange(width)).ravel(), np.tile(points, (len(starts), 1)).repeat(width, 0)))
+                visits.append(
+                    (
+                        child,
+                        step,
+                        (own[:, None] + np.arange(width)).ravel(),
+                        np.tile(points, (len(starts), 1)).repeat(width, 0),
+                    )
+                )
                 lay(child, own, step + 1)
                 starts = starts + width * len(points)
 
@@ -139,7 +155,9 @@ class _Paths:
             return policy._follow(numbers[route], paths).cost
         values = np.asarray(policy(paths), dtype=float)
         if values.shape != (count,):
-            raise ModelError(f"The function must return one objective for each of {count} paths, not shape {values.shape}.")
+            raise ModelError(
+                f"The function must return one objective for each of {count} paths, not shape {values.shape}."
+            )
         return values
 
     def risk(self, costs: Floats, price: float) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cuts.arrays import Floats, Ints
+from ddp.spreading import spread
 from ddp.tuning.comparison import policy_of
 from ddp.tuning.statistics import deviation
 from ddp.tuning.tabular import Tabular, figure
@@ -77,6 +78,7 @@ def cross_validate(
     cv: Any = 5,
     score: Callable[[Floats], float] = np.mean,
     seed: int = 0,
+    client: Any = None,
 ) -> CrossValidation:
     """Try each combination in `grid`, such as {"radius": [0, 0.5, 1]}, on held-out paths, and refit the best on all.
 
@@ -85,13 +87,14 @@ def cross_validate(
     `cv` is a number of folds, shuffled by `seed`, a scikit-learn splitter, or pairs of (training, test) indices.
     `score` turns a fold's costs into one number, of which less is better if the model minimises.
 
-    A candidate with more infeasible held-out paths ranks below one with fewer, whatever its score.
+    A candidate with more infeasible held-out paths ranks below one with fewer, whatever its score. A Dask `client`
+    spreads the candidates over its workers.
     """
     arrays, candidates = _arrays(paths), _candidates(grid)
     if not callable(fit) or not callable(score):
         raise ModelError("`fit` and `score` must be functions: fit(paths, **candidate) and score(costs).")
     folds = _folds(cv, len(next(iter(arrays.values()))), seed)
-    trials = [_trial(fit, arrays, candidate, folds) for candidate in candidates]
+    trials = spread(client, _trial, [(fit, arrays, candidate, folds) for candidate in candidates])
     sense = next((sense for sense, _ in trials if sense), 0)
     costs = np.array([np.concatenate(parts) for _, parts in trials])
     if not np.isfinite(costs).any():

@@ -6,10 +6,9 @@ import numpy as np
 
 from cuts.arrays import Floats, Ints
 from cuts.jit import rare_step, step
-from cuts.lanes import WIDTH, aligned, load, splat, store, total
-from oracles.solvers.check import DUAL_NOISE
+from cuts.lanes import WIDTH, aligned, clipped, load, splat, store, total
 from oracles.solvers.layout import Lp
-from oracles.solvers.tolerances import OPTIMALITY, PIVOT
+from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY, PIVOT
 
 #: The entries of `Basis.flags`. FRESH: `basic` and the Lp's activity agree. SHIFTED: `reduced` is for costs that were
 #: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built.
@@ -19,7 +18,8 @@ REMOTE = 1e7
 
 
 class Basis(NamedTuple):
-    """Position i holds variable `heads[i]`, whose value is `basic[i]`, between `floor[i]` and `ceiling[i]`.
+    """Position i holds variable `heads[i]`, whose value is `basic[i]`, between `floor[i]` and `ceiling[i]` up to
+    the relative `leeway[i]`.
 
     `inverse` is stored transposed, and `norms[i]` is the squared length of its row i. `rises[j]` and `falls[j]` are
     one where the non-basic variable j may move that way. `row` and `column` are the pivot's in the tableau.
@@ -32,6 +32,7 @@ class Basis(NamedTuple):
     basic: Floats
     floor: Floats
     ceiling: Floats
+    leeway: Floats
     norms: Floats
     column: Floats
     work: Floats
@@ -46,7 +47,7 @@ class Basis(NamedTuple):
     @staticmethod
     def of(lp: Lp) -> "Basis":
         height, both = lp.height, lp.width + lp.height
-        short, long = aligned(6, height), aligned(5, both)
+        short, long = aligned(7, height), aligned(5, both)
         indices = np.zeros(height, np.uint32), np.zeros(both, np.int64), np.zeros(CURSOR + 1, np.int64)
         return Basis(aligned(height, height), *indices, *short, *long, np.zeros(both, np.uint32), np.zeros(1))  # type: ignore[call-arg]
 
@@ -63,10 +64,15 @@ def seat(lp: Lp, basis: Basis, p: int, j: int, value: float) -> None:
     """Make variable j basic in position p."""
     basis.heads[p], basis.position[j], basis.rises[j], basis.falls[j] = j, p, 0.0, 0.0
     basis.basic[p], basis.floor[p], basis.ceiling[p] = value, lp.lower[j], lp.upper[j]
+    # A dear variable gets less, or it could earn a visible amount just outside its bounds.
+    basis.leeway[p] = FEASIBILITY / min(1 + 1e-3 * abs(lp.cost[j]), 1e5)
 
 
 @step
 def publish(lp: Lp, basis: Basis) -> None:
+    """Write the basic values, put within their bounds, into x."""
+    for i in range(0, lp.height, WIDTH):
+        store(basis.basic, i, clipped(load(basis.basic, i), load(basis.floor, i), load(basis.ceiling, i)))
     for i in range(lp.height):
         lp.x[basis.heads[i]] = basis.basic[i]
 
@@ -161,7 +167,7 @@ def reprice(lp: Lp, basis: Basis) -> None:
         for group in range(lp.row_start[k], lp.row_start[k + 1]):
             j = lp.group_column[group]
             store(basis.reduced, j, load(basis.reduced, j) - price * load(lp.values, group * WIDTH))
-    basis.tolerance[0] = OPTIMALITY * (1 + DUAL_NOISE * biggest)
+    basis.tolerance[0] = OPTIMALITY + 1e-15 * biggest  # rounding in the duals
     basis.flags[SHIFTED], basis.flags[MIXED] = 0, 1
 
 

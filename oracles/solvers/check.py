@@ -4,13 +4,15 @@ import numpy as np
 
 from cuts.arrays import Floats
 from cuts.jit import kernel, rare_step, step
-from cuts.lanes import WIDTH, larger, largest, load, splat, store, total, where_above
+from cuts.lanes import WIDTH, clipped, larger, largest, load, splat, store, total, where_above
 from oracles.solvers.layout import Lp, Slots, Varying
 
 #: The columns of a table of answers. The slopes follow these, and then the outgoing state.
 VERDICT, CEILING, FUTURE, VALUE, SLOPES = range(5)
-#: Rounding in a reduced cost grows with the largest dual, by about this share of the tolerance for each unit.
-DUAL_NOISE = 1e-4
+#: Terms up to this size leave less rounding in a reduced cost than the tolerance. Larger ones widen it in proportion.
+_MODEST = 1e5
+#: A bound further from a variable than this many times its size is out of sight.
+_SIGHT = 100.0
 
 
 @step
@@ -55,12 +57,24 @@ def _rows_hold(lp: Lp, tolerance: float) -> bool:
     return True
 
 
+@rare_step
+def _find_noise(lp: Lp, tolerance: float) -> None:
+    """How much of each reduced cost may be rounding, given the terms that it sums."""
+    for j in range(0, lp.width, WIDTH):
+        store(lp.noise, j, tolerance)
+    for i in range(lp.height):
+        for group in range(lp.row_start[i], lp.row_start[i + 1]):
+            j, terms = lp.group_column[group], tolerance / _MODEST * lp.y[i] * load(lp.values, group * WIDTH)
+            store(lp.noise, j, load(lp.noise, j) + larger(terms, 0.0 - terms))
+
+
 @step
 def check(lp: Lp, tolerance: float) -> tuple[bool, float, float]:
     """Whether (x, y) is optimal, the dual's value, and the primal's.
 
-    The dual value is the Lagrangian's least value over the bounds, so it is below the optimum whatever x is. A reduced
-    cost within rounding of zero is not carried further than x's own size, which lets a bound be infinite.
+    The dual value is the Lagrangian's least value over the bounds, so it is below the optimum whatever x is. Only a
+    reduced cost within rounding of zero is not carried to a bound that is out of sight, which lets that be infinite.
+    x is first put within its bounds, and the primal value is charged for what the rows' residuals could gain.
     """
     biggest = splat(0.0)
     for i in range(0, lp.height, WIDTH):
@@ -68,25 +82,30 @@ def check(lp: Lp, tolerance: float) -> tuple[bool, float, float]:
         y = where_above(y, 0.0, where_above(load(lp.upper, lp.width + i), 0.0, 0.0, y), y)
         store(lp.y, i, y)
         biggest = larger(biggest, larger(y, 0.0 - y))
-    noise = tolerance * (1 + DUAL_NOISE * largest(biggest))
-    measure(lp)
-    residual = priced = objective = loss = outside = size = splat(0.0)
-    for i in range(0, lp.height, WIDTH):
-        room = load(lp.rhs, i) - load(lp.activity, i)
-        residual = larger(residual, larger(0.0 - room, where_above(load(lp.upper, lp.width + i), 0.0, 0.0, room)))
-        priced = priced + room * load(lp.y, i)
+    steep = largest(biggest) > _MODEST
+    if steep:
+        _find_noise(lp, tolerance)
     for j in range(0, lp.width, WIDTH):
-        x, reduced = load(lp.x, j), load(lp.reduced, j)
+        store(lp.x, j, clipped(load(lp.x, j), load(lp.lower, j), load(lp.upper, j)))
+    measure(lp)
+    residual = priced = charge = objective = loss = size = splat(0.0)
+    for i in range(0, lp.height, WIDTH):
+        room, y = load(lp.rhs, i) - load(lp.activity, i), load(lp.y, i)
+        excess = larger(0.0 - room, where_above(load(lp.upper, lp.width + i), 0.0, 0.0, room))
+        residual, priced, charge = larger(residual, excess), priced + room * y, charge + excess * larger(y, 0.0 - y)
+    for j in range(0, lp.width, WIDTH):
+        x, reduced, cost = load(lp.x, j), load(lp.reduced, j), load(lp.cost, j)
         over, under, near = x - load(lp.lower, j), load(lp.upper, j) - x, 1.0 + larger(x, 0.0 - x)
-        outside = larger(outside, larger(0.0 - over, 0.0 - under) - tolerance * near)
         slope, travel = larger(reduced, 0.0 - reduced), where_above(reduced, 0.0, over, under)
-        loss = loss + slope * where_above(slope, noise, travel, where_above(travel, near, near, travel))
-        cost = load(lp.cost, j) * x
-        objective, size = objective + cost, size + larger(cost, 0.0 - cost)
-    primal = total(objective) - lp.rhs[lp.height]
-    gap = total(loss) - total(priced)
-    sound = abs(gap) <= noise + tolerance * total(size) and largest(outside) <= 0
-    return sound and (largest(residual) <= tolerance or _rows_hold(lp, tolerance)), primal - gap, primal
+        noise = load(lp.noise, j) if steep else splat(tolerance)
+        loss = loss + slope * where_above(slope, noise, travel, where_above(travel, _SIGHT * near, near, travel))
+        objective, size = objective + cost * x, size + larger(cost * x, 0.0 - cost * x)
+    primal, gap, terms = total(objective) - lp.rhs[lp.height], total(loss) - total(priced), total(size)
+    sound = abs(gap) <= tolerance * (1 + terms + largest(biggest) / _MODEST)
+    # Beside huge terms, rounding alone could lift a cut over the truth at a state where the value is small.
+    rounding = 2e-15 * max(terms + largest(biggest) - 1e7, 0.0)
+    sound = sound and (largest(residual) <= tolerance or _rows_hold(lp, tolerance))
+    return sound, primal - gap - rounding, primal + total(charge)
 
 
 @step
@@ -111,7 +130,7 @@ def report(
             slope = unit * varying.weights[t, 0] * (lp.y[terms[t, 3]] if terms[t, 3] < lp.height else -1.0)
             answers[s, SLOPES + terms[t, 1] - 1] += slope * outcomes[s, terms[t, 2] - 1] if terms[t, 2] else slope
     for j in range(slots.states):
-        answers[s, states + j] = slots.units[j] * min(max(lp.x[j], lp.lower[j]), lp.upper[j])
+        answers[s, states + j] = slots.units[j] * lp.x[j]
 
 
 @kernel

@@ -58,7 +58,7 @@ class General:
     ) -> None:
         self.name = backend.name
         self._form, self._scaling, self._future, self._side = form, scaling, future, side
-        self._kind, self._functions, self._warm, self._clock = backend, functions, warm, 0
+        self._kind, self._functions, self.warm, self._clock = backend, functions, warm, 0
         self._interior = bool(form.cones) or backend.name == "clarabel"
         self._shelf = _Shelf(form.outgoing, (2 * form.outgoing + 12) * bool(side))
         self._tangents = [_Shelf(len(function.arguments), 16) for function in form.functions]
@@ -71,6 +71,7 @@ class General:
     ) -> Verdict:
         """Solve for one outcome into `answer`; all three have one row.
 
+        After a FAILED verdict a finite value in `answer` is still a true lower bound.
         `shift` is added to the scaled right-hand side. `box` confines every variable, in typical units.
         """
         self._clock += 1
@@ -83,7 +84,9 @@ class General:
                 short = self._price_functions(answer, refine=round_ < _ROUNDS)
                 if round_ == _ROUNDS or not (short or self._refine()):
                     return verdict
-            elif verdict == (Verdict.INFEASIBLE if self._side == Side.ABOVE else Verdict.UNBOUNDED) and self._load_all():
+            elif (
+                verdict == (Verdict.INFEASIBLE if self._side == Side.ABOVE else Verdict.UNBOUNDED) and self._load_all()
+            ):
                 continue
             elif verdict == Verdict.UNBOUNDED and self._functions and (size := next(boxes, None)):
                 if self._attempt(answer, size) == Verdict.OPTIMAL:
@@ -103,7 +106,7 @@ class General:
         for f, shelf in enumerate(self._tangents):
             self._write_tangents(f, np.flatnonzero(shelf.used))
         self._program = self._layout.program()
-        self._backend = self._kind(self._program, warm=self._warm)
+        self._backend = self._kind(self._program, warm=self.warm)
 
     def _attempt(self, answer: Floats, box: float) -> Verdict:
         """One solve of the problem as loaded, and its check."""
@@ -120,7 +123,7 @@ class General:
                 np.where(np.isinf(program.lower), np.minimum(program.upper, 0) - box, program.lower),
                 np.where(np.isinf(program.upper), np.maximum(program.lower, 0) + box, program.upper),
             )
-        solution = self._backend.solve()
+        solution, answer[0, VALUE] = self._backend.solve(), -np.inf
         verdict = solution.verdict
         if verdict == Verdict.OPTIMAL:
             lp.x[: len(solution.primal)], lp.y[: layout.rows] = solution.primal, solution.dual
@@ -148,7 +151,9 @@ class General:
         answer[0, CEILING] += self._scaling.cost * max(paid, 0.0)
         for members, power in self._form.cones:
             dual = reduced[members] / (1.0 if power is None else np.array([power, 1 - power, 1.0]))
-            sound = sound and _in_cone(lp.x[members], power, tolerance) and _in_cone(dual, power, tolerance)
+            if not _in_cone(dual, power, tolerance):
+                answer[0, VALUE], sound = -np.inf, False
+            sound = sound and _in_cone(lp.x[members], power, tolerance)
         return sound and abs(paid) <= 10 * tolerance * (1 + float(np.abs(lp.cost * lp.x).sum()))
 
     def _refine(self) -> bool:
@@ -195,7 +200,9 @@ class General:
         units, kind, at = slots.units[: slots.states], held[:, -1], slots.first + chosen
         if self._side == Side.BELOW:
             per_unit = np.where(kind > 0, 1 / slots.cost_unit, 1.0)
-            self._write_rows(slots.entries[chosen], at, held[:, :-2] * units * per_unit[:, None], kind, held[:, -2] * per_unit)
+            self._write_rows(
+                slots.entries[chosen], at, held[:, :-2] * units * per_unit[:, None], kind, held[:, -2] * per_unit
+            )
         else:
             entries = np.column_stack((-held[:, :-2] / units, kind))
             scale = 1 / np.sqrt(np.abs(entries).max(axis=1, initial=1.0))

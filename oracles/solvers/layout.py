@@ -50,6 +50,7 @@ class Lp(NamedTuple):
     y: Floats
     activity: Floats
     reduced: Floats
+    noise: Floats
 
 
 class Varying(NamedTuple):
@@ -132,7 +133,7 @@ class Layout:
         )
         values, cost, rhs = self._numbers[:size], self._numbers[size : size + both], self._numbers[size + both :]
         a, b, c, d, e = (index.astype(np.uint32) for index in indices)
-        self.lp = Lp(width, height, values, cost, rhs, vectors[0], vectors[1], a, b, c, d, e, *vectors[2:6])
+        self.lp = Lp(width, height, values, cost, rhs, vectors[0], vectors[1], a, b, c, d, e, *vectors[2:])
         return np.split(self._places[inverse], np.cumsum([len(part[0]) for part in pattern[:-1]]))
 
     def _set_bounds(self, side: Side, places: list[Ints]) -> None:

@@ -57,6 +57,8 @@ def _load_row(lp: Lp, basis: Basis, slots: Slots, data: Floats, k: int, future: 
             idle = basis.basic[p] if lp.rhs[slots.first + s] != 0 or lp.values[slots.entries[s, states]] else 1e299
             if idle > most:
                 slot, most = s, idle
+    if slot < 0:  # only a singular basis does that, and the check will find its answer out
+        return False
     row = slots.first + slot
     p, height = basis.position[lp.width + row], lp.height
     lp.rhs[row], basis.basic[p] = -scale * per_unit * data[states, k], scale * room

@@ -31,7 +31,7 @@ from oracles.solvers.lazy import price, read_duals, separate
 from oracles.solvers.program import Verdict
 from oracles.solvers.scaling import Scaling
 from oracles.solvers.simplex import dual_ratio, entering, leaving, primal_ratio, shift_costs, slide
-from oracles.solvers.tolerances import CHECK
+from oracles.solvers.tolerances import CHECK, FEASIBILITY
 
 _OPTIMAL, _INFEASIBLE, _UNBOUNDED, _FAILED = (int(verdict) for verdict in list(Verdict)[:4])
 _BELOW, _ABOVE = int(Side.BELOW), int(Side.ABOVE)
@@ -78,6 +78,9 @@ def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack:
         if slots.side == _BELOW and p < 0 and separate(lp, basis, slots, main, side, slack * (q < 0), q, sign):
             continue
         if slots.side == _ABOVE and q < 0 and price(lp, basis, slots, main, side, slack, sign):
+            continue
+        if p >= 0 and basis.leeway[p] < FEASIBILITY:
+            basis.leeway[p] = FEASIBILITY
             continue
         if p >= 0:
             return _FAILED if flags[AGE] and abs(basis.basic[p] - bound) < _DOUBTFUL else _INFEASIBLE

@@ -18,7 +18,9 @@ def leaving(basis: Basis) -> int:
         x = load(basis.basic, i)
         excess = larger(load(basis.floor, i) - x, x - load(basis.ceiling, i))
         score = excess * excess / larger(load(basis.norms, i), 1e-8)
-        best = larger(best, tagged(where_above(excess, FEASIBILITY + FEASIBILITY * larger(x, 0.0 - x), score, 0.0), i))
+        best = larger(
+            best, tagged(where_above(excess, load(basis.leeway, i) * (1.0 + larger(x, 0.0 - x)), score, 0.0), i)
+        )
     return tag_of(largest(best))  # type: ignore[no-any-return]
 
 

@@ -4,14 +4,14 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from cuts.arrays import Floats, Mask
 from cuts.value import ValueFunction
 from oracles.errors import ModelError, SolverError
-from oracles.form import Extension, Form, blank
+from oracles.form import Extension, Form
 from oracles.solvers.check import CEILING, FUTURE, SLOPES, VALUE, VERDICT
 from oracles.solvers.clarabel import Clarabel
 from oracles.solvers.functions import CheckedFunction
@@ -162,7 +162,7 @@ class StageSolver:
         if first not in self._general:
             self._general[first] = General(*problem, BACKENDS[first], self._functions)
         yield self._general[first]
-        del self._general[first]
+        self._general.pop(first, None)
         for name in dict.fromkeys([first, "highs", "clarabel"]):
             if not BACKENDS[name].refusal(self.form.cones, False):
                 self.counts["fallbacks"] += self._native is None
@@ -176,7 +176,8 @@ class StageSolver:
         for s in np.flatnonzero(answers.verdicts).tolist():
             state, outcome, answer = incoming[s : s + 1].copy(), outcomes[s : s + 1], answers.table[s : s + 1]
             verdict, shift = Verdict(int(answers.verdicts[s])), (shifts or {}).get(s)
-            ladder, unbounded = self._ladder(), 0
+            ladder, unbounded = self._ladder(), {self.name} if verdict == Verdict.UNBOUNDED else set()
+            salvaged: Floats | None = None
             if self._native and verdict == Verdict.FAILED:
                 self.counts["fallbacks"] += 1
             while verdict != Verdict.OPTIMAL:
@@ -185,14 +186,23 @@ class StageSolver:
                         break
                     answers.shifts[s] = shift
                 general = next(ladder, None)
+                if general is None and salvaged is not None and not len(details):
+                    # Checked duals give a true cut, however poor the rest of the answer is.
+                    answer[:], verdict = salvaged, Verdict.OPTIMAL
+                    answer[0, CEILING] = np.inf
+                    break
                 if general is None:
-                    verdict = self._give_up(unbounded, outcome)
+                    verdict = self._give_up(bool(unbounded), outcome)
                     break
                 verdict = general.solve(state, outcome, answer, shift)
+                if verdict == Verdict.FAILED and np.isfinite(answer[0, VALUE:]).all():
+                    salvaged = answer.copy() if salvaged is None or answer[0, VALUE] > salvaged[0, VALUE] else salvaged
                 if verdict == Verdict.OPTIMAL and len(details):
                     details[s] = general.details()
                 # Solvers say "unbounded" also of some infeasible problems, and now and then of solvable ones.
-                if verdict == Verdict.UNBOUNDED and (unbounded := unbounded + 1) == 2:
+                if verdict == Verdict.UNBOUNDED and self.form.node is not _ELASTIC:
+                    unbounded.add(general.name)
+                if len(unbounded) > 1 or (unbounded and self.form.cones and not general.warm):
                     if self._side != Side.ABOVE and self._excuse(state, outcome, answer) is None:
                         verdict = Verdict.INFEASIBLE
                     break
@@ -201,7 +211,7 @@ class StageSolver:
             answers.verdicts[s] = verdict
             answers.unsolved += verdict != Verdict.OPTIMAL
 
-    def _give_up(self, unbounded: int, outcome: Floats) -> Verdict:
+    def _give_up(self, unbounded: bool, outcome: Floats) -> Verdict:
         if unbounded or self._side == Side.ABOVE:
             return Verdict.UNBOUNDED if unbounded else Verdict.FAILED
         raise SolverError(
@@ -249,16 +259,10 @@ class StageSolver:
         return StageSolver(elastic, self.name, future=future, scaling=scaling, counts=self.counts)
 
 
-@cache
-def warm_up() -> None:
-    """Compile or load the native solver, so that the wait is not charged to a time limit."""
-    StageSolver(blank(None, 0, np.zeros(1), np.ones(1))).solve(np.zeros(0), np.zeros((1, 0)))
-
-
 class _Elastic:
     def __repr__(self) -> str:
         return "under test for feasibility"
 
 
 _ELASTIC = _Elastic()
-__all__ = ["Answers", "Scaling", "Side", "StageSolver", "Units", "Verdict", "choose", "warm_up"]
+__all__ = ["Answers", "Scaling", "Side", "StageSolver", "Units", "Verdict", "choose"]

@@ -1,0 +1,73 @@
+"""Run problems under ambiguity sets and settings, and write how the bounds closed as JSON and plots."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import ddp
+from ddp.cli import targets
+from ddp.cli.mistakes import misuse
+from ddp.cli.output import say
+from ddp.plots.canvas import require_matplotlib
+
+#: name: the function that builds it, its arguments, a radius that suits it, and a Lipschitz constant if one is known.
+PROBLEMS: dict[str, tuple[str, dict[str, Any], float, float | None]] = {
+    "inventory": ("problems.inventory:model", {}, 0.1, 300.0),
+    "prices": ("problems.prices:model", {}, 0.3, None),
+    "portfolio": ("problems.portfolio:model", {}, 0.01, None),
+    "hydro": ("problems.hydro:model", {"years": 10}, 200.0, None),
+    "network50": ("problems.network:model", {"rows": 50}, 0.2, None),
+    "network500": ("problems.network:model", {"rows": 500}, 0.2, None),
+}
+SETS: dict[str, Any] = {
+    "expectation": lambda radius: ddp.Expectation(),
+    "cvar": lambda radius: ddp.CVaR(0.2, 0.5),
+    "wasserstein": ddp.Wasserstein,
+    "finite": lambda radius: ddp.Wasserstein(radius, finite=True),
+    "nested": ddp.Nested,
+    "robust": lambda radius: ddp.Robust(),
+}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "printed": {"settings": ddp.Settings(printed=True)},
+    "cuts-only": {"certify": False},
+    **{solver: {"solver": solver} for solver in ("native", "highs", "gurobi", "clarabel")},
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    named = f"{', '.join(PROBLEMS)}, or file.py:function or module:function (default: all the named ones)"
+    parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=named)
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=["expectation", "nested"])
+    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=["default", "printed"])
+    parser.add_argument("--radius", type=float, help="of the balls (default: one that suits each named problem)")
+    parser.add_argument("--gap", type=float, default=0.01, help="at which a trial ends (default 0.01)")
+    parser.add_argument("--seconds", type=float, default=10.0, help="the limit for each trial (default 10)")
+    parser.add_argument("--iterations", type=int, help="the limit for each trial")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--output", metavar="FOLDER", help="where to write bench.json and the plots")
+    parser.add_argument("--no-plots", action="store_true", help="write the JSON alone")
+
+
+def run(options: Namespace) -> int:
+    if options.output and not options.no_plots:
+        require_matplotlib()
+    common = {name: getattr(options, name) for name in ("gap", "seconds", "iterations", "threads")}
+    trials: list[Any] = []
+    for name in options.problems or PROBLEMS:
+        if name not in PROBLEMS and not targets.is_python(name):
+            raise misuse(f"There is no problem {name!r}. Take one of {', '.join(PROBLEMS)}, or file.py:function.")
+        target, arguments, radius, lipschitz = PROBLEMS.get(name, (name, {}, None, None))
+        radius = radius if options.radius is None else options.radius
+        if radius is None and {"wasserstein", "finite", "nested"} & set(options.sets):
+            raise misuse(f"Give a --radius for {name}, or --sets without a ball.")
+        settings = {
+            label: SETTINGS[label] | ({"lipschitz": lipschitz} if label == "printed" else {})
+            for label in options.settings
+        }
+        model, sets = targets.find(target, options)(**arguments), {label: SETS[label](radius) for label in options.sets}
+        trials += ddp.benchmark({name: model}, sets, settings, **common).trials
+    found = ddp.Benchmark(tuple(trials))
+    say(repr(found))
+    for path in found.write(options.output, plots=not options.no_plots) if options.output else ():
+        say(f"Wrote {path}")
+    return 0

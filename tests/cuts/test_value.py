@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from cuts.value import ValueFunction
+from oracles.envelope import above, prune_cuts, prune_points
+
+LOW, HIGH = np.array([-1.0, 0.0, 0.0]), np.array([2.0, 3.0, np.inf])
+
+
+def hull(points, rays, state):
+    columns = np.vstack((points, rays))
+    matrix = np.vstack((columns[:, :-1].T, np.arange(len(columns)) < len(points)))
+    found = linprog(columns[:, -1], A_eq=matrix, b_eq=np.append(state, 1))
+    return found.fun if found.status == 0 else np.inf
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_selection_drops_cuts_and_leaves_their_maximum(seed):
+    rng, function = np.random.default_rng(seed), ValueFunction(LOW, HIGH)
+    slopes = rng.normal(size=(300, 3))
+    intercepts = -(slopes**2).sum(axis=1) - rng.exponential(2, 300)
+    for slope, intercept in zip(slopes, intercepts, strict=True):
+        function.add_cut(slope, intercept)
+    states, sizes = rng.uniform(LOW, [2, 3, 50], (2000, 3)), [len(function.cuts)]
+    assert function.below(states) == pytest.approx((states @ slopes.T + intercepts).max(axis=1))
+    prune_cuts(function, np.ones(3), 1.0)
+    assert function.below(states) == pytest.approx((states @ slopes.T + intercepts).max(axis=1))
+    assert len(function.cuts) < sizes[0] < 300
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_selection_drops_points_and_leaves_their_hull(seed):
+    rng, function = np.random.default_rng(seed), ValueFunction(LOW, HIGH)
+    rays = np.array([[1.0, 0, 0, 0.5], [0, 2, 0, 0], [0, -1, 0, 3], [0, 0, 1, 1]])
+    states = rng.uniform(0, 2, (200, 3))
+    points = np.column_stack((states, ((states - 1) ** 2).sum(axis=1) + rng.exponential(1, 200)))
+    for ray in rays:
+        function.add_ray(ray[:-1], ray[-1])
+    for point in points:
+        function.add_point(point[:-1], point[-1])
+    before, trials = len(function.points), rng.uniform(-0.2, 3, (25, 3))
+    prune_points(function, np.ones(3), 1.0)
+    assert len(function.points) < before < 200
+    assert above(function, trials, np.ones(3), 1.0) == pytest.approx([hull(points, rays, state) for state in trials])
+
+
+def test_a_repeat_is_not_news_and_a_record_restores():
+    function, twin = ValueFunction(LOW, HIGH), ValueFunction(LOW, HIGH)
+    assert function.add_cut(np.ones(3), 2.0)
+    assert not function.add_cut(np.ones(3), 2.0)
+    assert function.add_ray(np.array([0.0, -2.0, 0.0]), 6.0)
+    twin.restore(function.record())
+    assert twin.below(np.ones(3)) == 5
+    assert twin.axis_slopes.tolist() == [[np.inf] * 3, [np.inf, 3.0, np.inf]]

@@ -1,0 +1,104 @@
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import ddp
+from tests.examples import optimum, shop
+
+CHAIN = [[0.8, 0.2], [0.3, 0.7]]
+
+
+def reservoir(s, node):
+    """Whole-number data, so that an optimal policy stays on whole levels."""
+    wet = np.ravel(node)[-1]
+    level = s.state("level", initial=2, lb=0, ub=4)
+    thermal, used = s.variable("thermal", 2, lb=0, ub=[1, np.inf]), s.variable("used", lb=0)
+    s.add(level.outgoing <= level.incoming + s.uncertain("inflow", [wet, 2 + 2 * wet], support=ddp.Box(0, 6)) - used)
+    s.add(used + thermal.sum() == 3)
+    s.minimize([1, 5] @ thermal)
+
+
+def by_value_iteration(discount, worst=False):
+    values = np.zeros((2, 5))
+    for _ in range(3000):
+        short = [
+            [np.maximum(3 - (np.arange(5)[:, None] + a - np.arange(5)), 0) for a in ((0,) if worst else (w, 2 + 2 * w))]
+            for w in (0, 1)
+        ]
+        costs = np.where(np.array(short) <= 3, np.minimum(short, 1) + 5 * np.maximum(np.array(short) - 1, 0), np.inf)
+        stage = (costs + values[:, None, None, :]).min(axis=3).mean(axis=1)
+        values = discount * (np.tile(stage.max(axis=0), (2, 1)) if worst else CHAIN @ stage)
+    return stage[0, 2]
+
+
+@pytest.mark.parametrize("discount", [0.5, 0.95])
+def test_an_infinite_horizon_closes_on_value_iteration(discount):
+    model = ddp.Model(reservoir, graph=ddp.graphs.markov_cycle([1, 0], CHAIN, discount))
+    for ambiguity, truth in ((None, by_value_iteration(discount)), (ddp.Robust(), by_value_iteration(discount, True))):
+        result = ddp.solve(model, ambiguity, gap=1e-5, iterations=300)
+        assert result.status == ddp.Status.CONVERGED
+        assert result.history.lower_bound.max() - 1e-7 <= truth <= result.history.upper_bound.min() + 1e-7
+
+
+def test_a_cycle_with_an_unbounded_state_that_is_carried_for_ever():
+    """Each unit that arrives costs 1 in every stage from then on."""
+
+    def stage(s, t):
+        heap = s.state("heap", initial=3, lb=0)
+        s.add(heap.outgoing == heap.incoming + s.uncertain("arrivals", [0, 2], support=ddp.Box(0, np.inf)))
+        s.minimize(heap.outgoing)
+
+    model = ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.8))
+    assert optimum(model, gap=1e-6) == pytest.approx(3 / 0.2 + 1 / 0.2**2, 2e-6)
+    assert optimum(model, ddp.Wasserstein(0.5), 1e-6) == pytest.approx(3 / 0.2 + 1.5 / 0.2**2, 2e-6)
+
+
+def test_a_cycle_that_needs_feasibility_cuts():
+    """Only 2 can be made in a stage, and every second stage may take 4."""
+
+    def stage(s, t):
+        stock = s.state("stock", initial=0, lb=0, ub=10)
+        made = s.variable("made", lb=0, ub=2)
+        s.add(stock.outgoing == stock.incoming + made - (s.uncertain("demand", [2, 4]) if t else 0))
+        s.minimize(made + 0.1 * stock.outgoing)
+
+    graph = ddp.graphs.cycle(2, 0.7)
+    assert optimum(ddp.Model(stage, graph=graph), gap=1e-6) == pytest.approx((2.2 + 0.7) / (1 - 0.49), 2e-6)
+
+
+@pytest.mark.parametrize(
+    "ambiguity", [None, ddp.CVaR(0.3, 0.2), ddp.Robust(), ddp.Wasserstein(0.4), ddp.Nested(0.5, p=1)]
+)
+@pytest.mark.parametrize("graph", [ddp.graphs.markov([0.5, 0.5], [CHAIN, CHAIN]), ddp.graphs.tree([1, [0.3, 0.7], 2])])
+def test_graphs_meet_their_trees(graph, ambiguity):
+    model = ddp.Model(reservoir, graph=graph, discount=0.9)
+    assert optimum(model, ambiguity) == pytest.approx(ddp.solve_tree(model, ambiguity).objective)
+
+
+def test_finite_sets_weigh_pairs_and_balls_keep_the_transitions():
+    samples = {"calm": [0, 4], "storm": [2, 10]}
+    graph = nx.DiGraph([(ddp.ROOT, "calm", {"probability": 0.75}), (ddp.ROOT, "storm", {"probability": 0.25})])
+    model = ddp.Model(
+        lambda s, node: s.minimize(s.uncertain("loss", samples[node], support=ddp.Box(0, 12))), graph=graph
+    )
+    chances = np.array([3, 3, 1, 1]) / 8
+    tail = -linprog([0, -4, -2, -10], A_eq=np.ones((1, 4)), b_eq=[1], bounds=[(0, 2 * p) for p in chances]).fun
+    assert optimum(model, ddp.CVaR(0.5)) == pytest.approx(tail)
+    assert optimum(model, ddp.Wasserstein(1)) == pytest.approx(3 + 1)
+    with pytest.raises(ddp.ModelError, match="children of the root have different"):
+        ddp.solve(model, {"calm": ddp.CVaR(0.5), "storm": None})
+
+
+def test_edges_of_probability_zero_and_rounded_sums():
+    def stage(s, node):
+        s.add(s.variable("y", lb=0) <= (-1 if node == "never" else 1))
+        s.minimize(1)
+
+    edges = [(ddp.ROOT, node, {"probability": p}) for node, p in (("a", 0.1 + 0.2), ("b", 0.7000000001), ("never", 0))]
+    assert optimum(ddp.Model(stage, graph=nx.DiGraph(edges))) == pytest.approx(1, abs=1e-12)
+
+
+def test_missing_probability_is_a_discount():
+    graph = nx.DiGraph([(ddp.ROOT, 0, {"probability": 1}), (0, 1, {"probability": 0.9}), (1, 2, {"probability": 0.9})])
+    assert optimum(shop(graph=graph), ddp.CVaR(0.5)) == pytest.approx(optimum(shop(discount=0.9), ddp.CVaR(0.5)))

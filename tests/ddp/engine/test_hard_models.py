@@ -1,0 +1,177 @@
+"""Infeasible, unbounded, badly scaled and degenerate models either solve or explain themselves."""
+
+import highspy
+import numpy as np
+import pytest
+
+import ddp
+from tests.examples import optimum, shop
+
+
+def clearance(initial, demands=(0,), support=None):
+    def stage(s, t):
+        left = s.state("left", initial=initial, lb=0, ub=0 if t == 2 else np.inf)
+        sold, idle = s.variable("sold", lb=0, ub=100), s.variable("idle", 2, lb=0, ub=5)
+        returned = s.uncertain("returned", demands, support=support) if t == 1 else 0
+        s.add(left.outgoing == left.incoming - sold + returned, name="balance")
+        s.add(idle.sum() >= 1, name="unrelated")
+        s.minimize((3 - t) * sold)
+
+    return ddp.Model(stage, stages=3)
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs", "clarabel"])
+def test_feasibility_cuts_replace_complete_recourse(solver):
+    result = ddp.solve(clearance(220, [0, 30]), gap=1e-7, solver=solver)
+    assert [result.lower_bound, result.upper_bound] == pytest.approx([3 * 50 + 2 * 85 + 100] * 2)
+    assert result.policy.decide(0)["sold"] == pytest.approx(50)
+
+
+def test_an_unseen_observation_marks_its_path_and_the_rest_go_on():
+    policy = ddp.solve(clearance(220, [0, 30])).policy
+    runs = policy.simulate({"returned": np.array([[0, 10, 0], [0, 90, 0], [0, 30, 0]])})
+    assert runs.feasible.tolist() == [True, False, True] and runs.infeasible == 1
+    assert runs.cost[[0, 2]] == pytest.approx([410, 450]) and np.isnan(runs.cost[1])
+    assert runs["sold"][1, :2] == pytest.approx([50, 100])
+
+
+def test_an_infeasible_model_names_its_conflict(tmp_path):
+    with pytest.raises(ddp.InfeasibleError, match="stage 2, with incoming left = 110") as caught:
+        ddp.solve(clearance(280, [0, 30]))
+    assert set(caught.value.constraints) == {"balance", "left <= 0", "sold <= 100"}
+    caught.value.write_lp(tmp_path / "stage.lp")
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(tmp_path / "stage.lp"))
+    highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+
+
+def test_the_observation_at_fault_is_named():
+    def stage(s, t):
+        s.add(
+            s.variable("made", lb=0, ub=5) >= s.uncertain("demand", [3, 7 if t else 4], support=ddp.Box(0, np.inf)),
+            "meet",
+        )
+
+    with pytest.raises(ddp.InfeasibleError, match="stage 1, with demand = 7.*meet; made <= 5") as caught:
+        ddp.solve(ddp.Model(stage, stages=2))
+    assert (caught.value.stage, caught.value.observation) == (1, {"demand": 7})
+    with pytest.raises(ddp.InfeasibleError, match="stage 0") as caught:
+        ddp.solve(ddp.Model(stage, stages=1), ddp.Wasserstein(0.1))
+    assert caught.value.observation["demand"] > 5
+
+
+def speculation(resale):
+    def stage(s, t):
+        held = s.state("held", 2, initial=0, lb=0)
+        s.variable("idle", lb=0)
+        if t < 2:
+            s.maximize([1, -1] @ (held.outgoing - held.incoming) * (2 - t))
+        else:
+            s.maximize(resale(held.incoming, s))
+
+    return ddp.Model(stage, stages=3)
+
+
+def test_a_stage_that_is_unbounded_until_the_future_is_known_is_solved():
+    def resale(held, s):
+        return -5 * ddp.pos(held[0] - s.uncertain("room", [4e4, 9e4])) + 0.5 * held[1]
+
+    def stage(s, t):
+        held = s.state("held", 2, initial=0, lb=0)
+        s.maximize([1, -1] @ held.outgoing if t == 0 else resale(held.incoming, s))
+
+    assert optimum(ddp.Model(stage, stages=2)) == pytest.approx(4e4)
+
+
+@pytest.mark.parametrize("certify", [True, False])
+def test_an_unbounded_model_names_what_runs_away(certify):
+    with pytest.raises(ddp.UnboundedError, match=r"run away: held\[0\]") as caught:
+        ddp.solve(speculation(lambda held, s: -0.5 * held[0]), certify=certify)
+    assert "idle" not in caught.value.variables
+    with pytest.raises(ddp.UnboundedError, match="stage 0.*run away: y"):
+        ddp.solve(ddp.Model(lambda s, t: s.minimize(s.variable("y")), stages=1), certify=certify)
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.parametrize(
+    ("quantity", "money"), [(1e-6, 1), (1e8, 1), (1, 1e-6), (1, 1e8), (1e-6, 1e-6), (1e8, 1e8), (1e-6, 1e8)]
+)
+def test_units_do_not_matter(quantity, money, solver):
+    model = shop(2 + (solver == "auto"), ddp.Box(0, np.inf), quantity, money)
+    plain = optimum(shop(2 + (solver == "auto"), ddp.Box(0, np.inf)), ddp.Wasserstein(0.5))
+    assert optimum(model, ddp.Wasserstein(0.5 * quantity), solver=solver) / quantity / money == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("huge", [1e9, 1e12, 1e20, 1e30])
+def test_huge_bounds_and_penalties_beside_small_numbers(huge):
+    def build(limit, penalty):
+        def stage(s, t):
+            stock = s.state("stock", initial=1e-13, lb=0, ub=limit)
+            made, lost = s.variable("made", lb=0, ub=3), s.variable("lost", lb=0, ub=limit)
+            s.add(stock.outgoing == stock.incoming + made + lost - (s.uncertain("demand", [1, 4]) if t else 0))
+            s.add(made + lost <= limit)
+            s.minimize((1 + t) * made + 1e-4 * stock.outgoing + penalty * lost)
+
+        return ddp.Model(stage, stages=4)
+
+    assert optimum(build(huge, 1e9)) == pytest.approx(ddp.solve_tree(build(100, 1e3)).objective)
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.parametrize("error", [1e-12, 1e-9, 1e-6])
+def test_a_rounding_error_in_the_initial_state_is_absorbed(error, solver):
+    result = ddp.solve(clearance(300 + error), solver=solver, iterations=50)
+    assert [result.lower_bound, result.upper_bound] == pytest.approx([600, 600])
+    assert result.policy.decide(2, {"left": 100 + error})["sold"] == pytest.approx(100)
+
+
+EDGES = {
+    "no variables": (lambda s, t: None, 0),
+    "no state": (lambda s, t: s.minimize(s.variable("y", lb=s.uncertain("d", [1, 3]))), 6),
+    "one sample": (lambda s, t: s.minimize(s.variable("y", lb=s.uncertain("d", [2]))), 6),
+    "repeated samples": (lambda s, t: s.minimize(s.variable("y", lb=s.uncertain("d", [1, 1, 1, 5]))), 6),
+    "an infeasible sample of probability zero": (
+        lambda s, t: s.minimize(s.variable("y", lb=s.uncertain("d", [2, 9], probabilities=[1, 0]), ub=5)),
+        6,
+    ),
+    "fixed variables": (lambda s, t: s.minimize(s.state("x", initial=0, lb=-2, ub=-2).outgoing), -6),
+    "a free state that nothing uses": (lambda s, t: s.minimize(0 * s.state("x", initial=0).outgoing - 1), -3),
+    "an empty array": (
+        lambda s, t: s.minimize(s.state("x", 0, initial=0).outgoing.sum() + s.variable("y", 0).sum()),
+        0,
+    ),
+    "redundant rows": (
+        lambda s, t: [s.add(y == 2) for y in [s.variable("y")] * 3] and s.add(0 * s.variable("z") <= 0),
+        0,
+    ),
+    "an optimum of zero": (lambda s, t: s.minimize(1e6 * s.uncertain("d", [-0.1, 0.3, -0.2])), 0),
+}
+
+
+@pytest.mark.parametrize("solver", ["native", "highs", "gurobi", "clarabel"])
+@pytest.mark.parametrize("edge", EDGES)
+def test_edges_of_the_model_space(edge, solver):
+    stage, value = EDGES[edge]
+    assert optimum(ddp.Model(stage, stages=3), solver=solver, gap=1e-6) == pytest.approx(value, abs=1e-6)
+
+
+def test_integers_are_refused_unless_relaxed():
+    model = ddp.Model(lambda s, t: s.minimize(s.variable("trucks", 2, lb=0.5, integer=[False, True]).sum()), stages=2)
+    with pytest.raises(ddp.ModelError, match=r"stage 0, 'trucks\[1\]' is an integer.*relax=True"):
+        ddp.solve(model)
+    result = ddp.solve(model, relax=True)
+    assert result.relaxed and "relaxation" in result.notes[0] and result.upper_bound == pytest.approx(2)
+
+
+def test_many_states_with_no_slope_still_get_a_true_upper_bound():
+    """Fourteen stores that can neither overflow nor run dry: too many corners, and no ray in any direction."""
+
+    def stage(s, t):
+        level, move = s.state("level", 14, initial=1, lb=0, ub=2), s.variable("move", 14, lb=-1, ub=1)
+        s.add(level.outgoing == level.incoming + move + (s.uncertain("shock", [-0.5, 0.5]) if t else 0))
+        s.minimize(abs(move).sum() + np.sin(np.arange(14) + t) @ level.outgoing)
+
+    model = ddp.Model(stage, stages=3)
+    assert optimum(model) == pytest.approx(ddp.solve_tree(model).objective)

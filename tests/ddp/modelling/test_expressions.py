@@ -1,0 +1,98 @@
+"""Expressions against NumPy on the same numbers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import ddp
+
+RNG = np.random.default_rng(0)
+X, V, XI, M = RNG.normal(size=(2, 3)), RNG.normal(size=3), RNG.normal(size=3), RNG.normal(size=(4, 3)).round()
+
+LINEAR = [
+    "x + v - 2",
+    "1 - x / 4",
+    "-x * M[:2]",
+    "M[0] * x",
+    "x[1, ::-1]",
+    "x[:, [0, 0, 2]]",
+    "x[M[:2] > 0]",
+    "x[..., None] + v",
+    "x.sum()",
+    "x.sum(0)",
+    "x.sum(axis=-1, keepdims=True)",
+    "x.mean(1)",
+    "np.sum(x, axis=0)",
+    "sum(v)",
+    "x.T",
+    "x.reshape(3, 2)",
+    "M @ v",
+    "x @ M.T",
+    "v @ M.T",
+    "M @ x.T",
+    "M[0] @ v",
+    "[1, 2, 3] @ v",
+    "np.dot(M, v)",
+    "sparse.csr_array(M) @ v",
+    "np.ones((5, 2, 2)) @ x",
+    "x[None] @ M.T",
+    "x[None] @ M[0]",
+    "M[0, :2] @ x[None]",
+    "pd.Series(M[0]) * v",
+    "xi * v",
+    "xi @ v",
+    "x @ xi",
+    "(2 * xi + 1) * (x - 3)",
+    "xi[0] * x.sum()",
+    "M @ (xi * v)",
+    "xi[:, None] * v",
+    "np.concatenate([v, xi, [1.0]])",
+    "np.stack([v, 2 * v], axis=1)",
+    "np.roll(v, 1)",
+    "M[0, :2] @ np.array([v[0], v[2]])",
+    "v[:0].sum()",
+    "np.float64(2) * v",
+    "v[:2] + [v[1], 3]",
+    "np.cumsum(v)",
+    "np.diff(v)",
+]
+CONVEX = {
+    "abs(v).sum()": np.abs(V).sum(),
+    "ddp.pos(x - xi).sum()": np.maximum(X - XI, 0).sum(),
+    "ddp.maximum(v, 0.1, -2 * v).sum()": np.maximum(np.maximum(V, 0.1), -2 * V).sum(),
+    "ddp.maximum(x) - ddp.minimum(v)": X.max() - V.min(),
+    "ddp.norm(x, 1) + ddp.norm(v, np.inf) + 2 * ddp.norm(x)": np.abs(X).sum() + np.abs(V).max() + 2 * np.linalg.norm(X),
+    "ddp.sum_squares(x - 1) + ddp.sum_squares(v[0])": ((X - 1) ** 2).sum() + V[0] ** 2,
+    "ddp.pos(ddp.norm(v) + ddp.absolute(v[0]) - 0.1)": np.linalg.norm(V) + abs(V[0]) - 0.1,
+    "ddp.norm([3, 4]) + ddp.maximum(1, 2)": 7,
+}
+
+
+def solved(write):
+    def stage(s, t):
+        names = {
+            "x": s.variable("x", (2, 3), lb=X, ub=X),
+            "v": s.variable("v", 3, lb=V, ub=V),
+            "xi": s.uncertain("xi", [XI]),
+        }
+        write(s, lambda text: eval(text, globals() | names))
+
+    return ddp.solve(ddp.Model(stage, stages=1))
+
+
+@pytest.mark.parametrize("text", LINEAR)
+def test_linear_expressions_match_numpy(text):
+    expected = np.asarray(eval(text, {"np": np, "pd": pd, "sparse": sparse, "M": M, "x": X, "v": V, "xi": XI}))
+
+    def write(s, evaluate):
+        assert evaluate(text).shape == expected.shape
+        s.add(s.variable("out", expected.shape) == evaluate(text))
+
+    assert solved(write).policy.decide(0, observed={"xi": XI})["out"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("text", CONVEX)
+def test_convex_terms_take_their_values(text):
+    assert solved(lambda s, evaluate: s.minimize(evaluate(text))).upper_bound == pytest.approx(CONVEX[text], rel=1e-6)
+    assert solved(lambda s, evaluate: s.maximize(-evaluate(text))).lower_bound == pytest.approx(-CONVEX[text], rel=1e-6)

@@ -1,0 +1,62 @@
+"""What the manual's tables claim."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ddp
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+SAMPLES = np.array([[0.5, 1.5], [1.2, 0.6]])
+SUPPORTS = {"none": None, "box": ddp.Box(0, 2), "polyhedron": ddp.Polyhedron([[-1, 0], [0, -1], [1, 1]], [0, 0, 3])}
+NAMES = vars(ddp) | {
+    "inf": np.inf,
+    "linear": ddp.Moment(linear=[1, 1], bound=2.0),
+    "convex": ddp.Moment(np.eye(2), bound=2.4),
+    "concave": ddp.Moment(-np.eye(2), [2, 2], bound=1.7),
+}
+CONDITIONS = {"": set(SUPPORTS), "with no support": {"none"}, "with no polyhedron": {"none", "box"}, "if bounded": {"box", "polyhedron"}}
+
+
+def model(kind, support):
+    def stage(s, t):
+        x, y = s.state("x", 2, initial=1, lb=0, ub=3), s.variable("y", 2, lb=0, ub=2)
+        xi = s.uncertain("xi", SAMPLES, support=support) if t else np.ones(2)
+        need = {"Sides": xi - x.incoming, "One row": xi @ x.incoming - 2, "Costs": 2 - x.incoming, "Mixed": xi}[kind]
+        price = xi if kind in ("Costs", "Mixed") else np.ones(2)
+        s.minimize(price @ y + 3 * abs(need - y).sum() + 0.5 * x.outgoing.sum())
+
+    return ddp.Model(stage, stages=2)
+
+
+def cells():
+    table = re.search(r"\| Set \| Sides.*?\n\n", (CHECKOUT / "docs" / "ambiguity.md").read_text("utf-8"), re.DOTALL)[0]
+    header, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in table.strip().splitlines())
+    return [(row[0], kind, cell) for row in rows for kind, cell in zip(header[1:], row[1:], strict=True)]
+
+
+@pytest.mark.parametrize(("code", "kind", "cell"), cells())
+def test_each_cell_of_the_table_of_sets(code, kind, cell):
+    claims = dict(part.partition(" ")[::2] for part in cell.split(", "))
+    for norm in ("1", "2", "inf") if "norm" in code else ("yes",):
+        ambiguity = eval(code, NAMES | {"norm": float(norm.replace("yes", "1"))})
+        for name, support in SUPPORTS.items():
+            if norm not in claims or name not in CONDITIONS[claims[norm]]:
+                with pytest.raises(ddp.ModelError, match="stage 1"):
+                    ddp.solve(model(kind, support), ambiguity, iterations=0)
+                continue
+            result = ddp.solve(model(kind, support), ambiguity, gap=1e-3, iterations=60)
+            assert result.status == ddp.Status.CONVERGED, (norm, name)
+            if (kind, norm) != ("One row", "2"):
+                truth = ddp.solve_tree(model(kind, support), ambiguity).objective
+                assert result.lower_bound - 1e-5 <= truth <= result.upper_bound + 1e-5, (norm, name)
+
+
+def test_the_page_of_errors_quotes_real_messages():
+    source = "".join(path.read_text("utf-8") for name in ("ddp", "oracles") for path in (CHECKOUT / name).rglob("*.py"))
+    source = re.sub(r'"\s+f?"', "", source)
+    rows = re.findall(r"^\| (`.*?) \|", (CHECKOUT / "docs" / "errors.md").read_text("utf-8"), re.MULTILINE)
+    quoted = [text for row in rows for text in re.findall("`(.*?)`", row)]
+    assert len(quoted) > 30 and [text for text in quoted if text not in source] == []
