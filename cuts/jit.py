@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.core import event
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,8 +34,8 @@ def _stamped(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """A cached function that Python calls. It releases the GIL and may not allocate."""
-    return cast(F, numba.njit(cache=True, nogil=True, **_LEAN)(_stamped(function)))
+    """A cached function that Python calls. It may not allocate. It keeps the GIL, which is dear to hand over."""
+    return cast(F, numba.njit(cache=True, **_LEAN)(_stamped(function)))
 
 
 def step(function: F) -> F:
@@ -49,6 +51,27 @@ def rare_step(function: F) -> F:
 def allocating_kernel(function: F) -> F:
     """A cached function that may make arrays."""
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(_stamped(function)))
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation for kernels, written as LLVM instructions."""
+    compiled: Callable[..., Any] = intrinsic(definition)
+    return compiled
+
+
+@primitive
+def release_gil(_: Any) -> Any:
+    """Let other threads run, until `take_gil` gets what this returns."""
+    return types.voidptr(), lambda context, builder, *_: context.get_python_api(builder).save_thread()
+
+
+@primitive
+def take_gil(_: Any, thread: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        context.get_python_api(builder).restore_thread(values[0])
+        return context.get_dummy_value()
+
+    return types.none(thread), generate
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from cuts.arrays import Floats
+from cuts.jit import primitive
 
 WIDTH = 8
 _INDEX_MASK = (1 << 24) - 1
@@ -101,12 +102,7 @@ for _pair in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fm
     _operator(*_pair)
 
 
-def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
-    compiled: Callable[..., Any] = intrinsic(definition)
-    return compiled
-
-
-@_primitive
+@primitive
 def load(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
@@ -114,7 +110,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     return _LANES(array, offset), generate
 
 
-@_primitive
+@primitive
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _vectors(context, builder, [value], values[2:])[0]
@@ -124,17 +120,17 @@ def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.none(array, offset, value), generate
 
 
-@_primitive
+@primitive
 def splat(_: Any, value: Any) -> Any:
     return _lanewise(_LANES, (value,), lambda builder, vector: vector)
 
 
-@_primitive
+@primitive
 def larger(_: Any, a: Any, b: Any) -> Any:
     return _lanewise(_LANES, (a, b), _larger)
 
 
-@_primitive
+@primitive
 def clipped(_: Any, value: Any, low: Any, high: Any) -> Any:
     """The value within its bounds. NaN stays NaN."""
 
@@ -144,7 +140,7 @@ def clipped(_: Any, value: Any, low: Any, high: Any) -> Any:
     return _lanewise(_LANES, (value, low, high), emit)
 
 
-@_primitive
+@primitive
 def where_above(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     """`yes` where a > b, and `no` elsewhere."""
 
@@ -154,19 +150,19 @@ def where_above(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return _lanewise(_LANES, (a, b, yes, no), emit)
 
 
-@_primitive
+@primitive
 def total(_: Any, vector: Any) -> Any:
     return _lanewise(types.float64, (vector,), lambda builder, v: _folded(builder, v, builder.fadd))
 
 
-@_primitive
+@primitive
 def largest(_: Any, vector: Any) -> Any:
     return _lanewise(
         types.float64, (vector,), lambda builder, v: _folded(builder, v, lambda *ab: _larger(builder, *ab))
     )
 
 
-@_primitive
+@primitive
 def tagged(_: Any, vector: Any, offset: Any) -> Any:
     """Finite scores with their indices, from `offset`, in their last 24 bits: the largest then says where it was."""
 
@@ -178,7 +174,7 @@ def tagged(_: Any, vector: Any, offset: Any) -> Any:
     return _LANES(vector, offset), generate
 
 
-@_primitive
+@primitive
 def tag_of(_: Any, score: Any) -> Any:
     """The index in a tagged score, or -1 unless the score is positive."""
 

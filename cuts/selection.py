@@ -6,9 +6,9 @@ with the box's sides as the rays' costs, because the conjugate of a maximum of c
 """
 
 from cuts.arrays import Floats
-from cuts.jit import kernel
+from cuts.jit import kernel, step
 from cuts.lanes import WIDTH, largest, load, splat, store, where_above
-from cuts.table import Pool, append
+from cuts.table import Pool, append, read_pool
 
 #: An entry that improves on another by less than this, relatively, repeats it but for rounding.
 REPEAT = 1e-13
@@ -17,13 +17,18 @@ FAR = 1e150
 
 
 @kernel
-def insert(pool: Pool, vector: Floats, number: float, sign: float, moves: Floats, scratch: Floats) -> bool:
+def insert(address: int, vector: Floats, number: float, sign: float, moves: Floats) -> bool:
+    return insert_entry(read_pool(address), vector, number, sign, moves)
+
+
+@step
+def insert_entry(pool: Pool, vector: Floats, number: float, sign: float, moves: Floats) -> bool:
     """Add an entry unless one in the pool dominates it, and drop those that it dominates. True if it was added.
 
     `sign * number` is the value to keep low. `moves[0, i]` is the cost of a unit step up axis i, and `moves[1, i]`
-    that of a step down. `scratch` has room for a number for each entry.
+    that of a step down.
     """
-    data, size, width = pool.data, pool.size[0], len(vector)
+    data, size, scratch, width = pool.data, pool.size[0], pool.scratch, len(vector)
     stride, dominated = data.shape[1], splat(-1.0)
     for k in range(0, size, WIDTH):
         inward = sign * (load(data, width * stride + k) - number)

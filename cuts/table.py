@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuts.arrays import Floats, Mask
-from cuts.jit import kernel, step
+from cuts.arrays import Floats, Ints, Mask
+from cuts.handles import Handle, reader
+from cuts.jit import step
 from cuts.lanes import WIDTH, aligned, larger, largest, load, padded, splat, tag_of, tagged
 
 
@@ -16,13 +17,28 @@ class Pool(NamedTuple):
     """
 
     data: Floats
-    size: "np.ndarray[tuple[int], np.dtype[np.int64]]"
+    size: Ints
+    #: Room for a number for each entry.
+    scratch: Floats
+
+
+read_pool = reader(Pool(np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0)))
 
 
 class Table:
     def __init__(self, width: int) -> None:
         self.width = width
-        self.pool = Pool(aligned(width + 1, 2 * WIDTH), np.zeros(1, np.int64))
+        self.pool = Pool(aligned(width + 1, WIDTH), np.zeros(1, np.int64), np.zeros(WIDTH))
+        self._handle: Handle | None = None
+
+    @property
+    def address(self) -> int:
+        """Where `read_pool` finds the pool, however it grows."""
+        self._handle = self._handle or Handle(self.pool)
+        return self._handle.address
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_handle": None}
 
     def __len__(self) -> int:
         return int(self.pool.size[0])
@@ -42,20 +58,22 @@ class Table:
 
     def reserve(self, more: int = 1) -> Pool:
         """The pool, with room for `more` entries."""
-        data, size = self.pool
+        data, size, _ = self.pool
         if size[0] + more > data.shape[1]:
             # An odd count of cache lines a row keeps the rows from competing for the same sets of the cache.
             grown = aligned(self.width + 1, padded(2 * (len(self) + more)) | WIDTH)
             grown[:, : data.shape[1]] = data
-            self.pool = Pool(grown, size)
+            self.pool = Pool(grown, size, np.zeros(grown.shape[1]))
+            if self._handle:
+                self._handle.set(self.pool)
         return self.pool
 
     def append(self, vector: Floats, number: float) -> None:
-        append(self.reserve(), np.array(vector, dtype=float), float(number))
+        self.assign(np.vstack((self.entries, np.append(vector, number))))
 
     def assign(self, entries: Floats) -> None:
         self.pool.size[0] = 0
-        data, size = self.reserve(len(entries))
+        data, size, _ = self.reserve(len(entries))
         size[0] = len(entries)
         if len(entries):
             data[:, : len(entries)] = entries.T
@@ -65,7 +83,7 @@ class Table:
         self.assign(self.entries[wanted])
 
 
-@kernel
+@step
 def append(pool: Pool, vector: Floats, number: float) -> None:
     """Add an entry to a pool that has room for it."""
     size = pool.size[0]

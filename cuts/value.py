@@ -24,16 +24,16 @@ class ValueFunction:
         self.cuts, self.walls, self.points, self.rays = (Table(len(lower)) for _ in PARTS)
         #: How far a solver may stop short of an approximation's best value. It loosens a bound but never breaks one.
         self.accuracy = 0.0
-        self._box = np.clip([upper, -lower], -FAR, FAR)
+        #: What a unit of slope, up and down each axis, can add to a cut within the box.
+        self.box = np.clip([upper, -lower], -FAR, FAR)
         self._slopes = np.full((2, len(lower)), FAR)
-        self._scratch = np.zeros(0)
 
     def add_cut(self, slope: Floats, intercept: float) -> bool:
         """Each `add_` says whether the entry told something new."""
-        return self._insert(self.cuts, slope, intercept, -1.0, self._box)
+        return self._insert(self.cuts, slope, intercept, -1.0, self.box)
 
     def add_wall(self, slope: Floats, intercept: float) -> bool:
-        return self._insert(self.walls, slope, intercept, -1.0, self._box)
+        return self._insert(self.walls, slope, intercept, -1.0, self.box)
 
     def add_point(self, state: Floats, value: float) -> bool:
         return self._insert(self.points, state, value, 1.0, self._slopes)
@@ -66,7 +66,5 @@ class ValueFunction:
             self.add_ray(ray[:-1], ray[-1])
 
     def _insert(self, table: Table, vector: Floats, number: float, sign: float, moves: Floats) -> bool:
-        pool = table.reserve()
-        if len(self._scratch) < pool.data.shape[1]:
-            self._scratch = np.zeros(pool.data.shape[1])
-        return insert(pool, np.array(vector, dtype=float), float(number), sign, moves, self._scratch)
+        table.reserve()
+        return insert(table.address, np.array(vector, dtype=float), float(number), sign, moves)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cuts.arrays import Floats
+from ddp.engine.chain import Chain
 from ddp.engine.diagnosis import unbounded_error
 from ddp.engine.floors import horizon, lay_floors
 from ddp.engine.network import Entry, Network
@@ -62,6 +63,7 @@ class Worker:
         self.ranges, self._horizon = lay_floors(network), horizon(network)
         if options.certify:
             prove_rays(network, stop)
+        self._chain = None if options.certify or options.printed else Chain.of(network)
         self._boxes = [_FIRST_BOX] * network.start
         self._ends = [not any(network.children[child] for child in children) for children in network.children]
         self._draws = {node: _Draws(network, node) for node, t in network.transitions.items() if t.nominal}
@@ -70,19 +72,27 @@ class Worker:
         """Run iteration `number`, given the present absolute `gap` and the other workers' `news`."""
         network = self.network
         network.absorb(news)
+        rng = np.random.default_rng([self.options.seed, number])
+        if self._chain and (swept := self._chain.iterate(rng)):
+            lower, upper, visited = swept[0], np.inf, list(zip(self._chain.nodes, swept[1], strict=True))
+        else:
+            visited = self._walk(rng, gap)
+            lower, upper = self.bounds()
+        network.select(node for node, _ in visited)
+        counts = network.context.counts.copy()
+        network.context.counts.clear()
+        return Report(lower, upper, network.news(), visited, counts)
+
+    def _walk(self, rng: np.random.Generator, gap: float) -> list[tuple[int, Floats]]:
         accuracy = _LOOSENESS * gap / self._horizon if gap < np.inf and not self.options.printed else 0.0
-        for future in network.futures:
+        for future in self.network.futures:
             future.accuracy = accuracy
-        path = self._forward(np.random.default_rng([self.options.seed, number]), gap)
+        path = self._forward(rng, gap)
         for step in reversed(path[1:]):
             if not self.stop() and (not self.options.printed or step is path[-1] or step.cause):
                 self._backward(step)
-        refine_growth(network)
-        network.select(step.node for step in path)
-        lower, upper = self.bounds()
-        counts = network.context.counts.copy()
-        network.context.counts.clear()
-        return Report(lower, upper, network.news(), [step[:2] for step in path], counts)
+        refine_growth(self.network)
+        return [step[:2] for step in path]
 
     def bounds(self) -> tuple[float, float]:
         try:

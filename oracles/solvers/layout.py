@@ -108,7 +108,8 @@ class Layout:
         places = self._allocate(pattern)
         self.spare_entries = [place.reshape(count, -1) for place, count in zip(places[1:], spare, strict=False)]
         entries = (places[-1] if side else np.zeros(0)).astype(np.uint32).reshape(-1, states + 1)
-        self.slots = Slots(int(side), first, link, states, scaling.cost, scaling.columns, entries, aligned(states + 1))
+        units = np.array(scaling.columns, dtype=float)
+        self.slots = Slots(int(side), first, link, states, float(scaling.cost), units, entries, aligned(states + 1))
         self._set_bounds(side, places)
         self.varying = self._set_numbers(places[0])
 
@@ -161,7 +162,7 @@ class Layout:
         varies = (column > 0) | (terms.factor > 0)
         self._numbers[target[~varies]] = weight[~varies]
         table = np.column_stack((target, column, terms.factor, row))[varies].astype(np.uint32, order="C")
-        weights = np.column_stack((weight[varies], self._numbers[target[varies]]))
+        weights = np.ascontiguousarray(np.column_stack((weight[varies], self._numbers[target[varies]])))
         costs, matrix = (bool((varies & ~given & kind).any()) for kind in (objective, ~objective))
         return Varying(self._numbers, table, weights, costs, matrix)
 

@@ -5,11 +5,12 @@ from typing import ClassVar
 import numpy as np
 
 from cuts.arrays import Floats
-from cuts.jit import kernel, step
+from cuts.handles import Handle, reader
+from cuts.jit import kernel, rare_step, release_gil, step, take_gil
 from cuts.lanes import WIDTH, load, padded, store
-from cuts.table import Pool
+from cuts.table import Pool, read_pool
 from cuts.value import ValueFunction
-from oracles.form import Cone, Form
+from oracles.form import Cone, Form, blank
 from oracles.solvers.basis import (
     AGE,
     FRESH,
@@ -37,6 +38,16 @@ _OPTIMAL, _INFEASIBLE, _UNBOUNDED, _FAILED = (int(verdict) for verdict in list(V
 _BELOW, _ABOVE = int(Side.BELOW), int(Side.ABOVE)
 #: An infeasibility below this may be the inverse's drift, so it is believed only of a fresh inverse.
 _DOUBTFUL = 1e-5
+#: A batch below this much work, about 30 microseconds, is over before another thread could wake.
+_WORTH_SHARING = 6000
+
+
+def _problem(layout: Layout, main: int, side: int) -> tuple[Lp, Basis, Varying, Slots, int, int]:
+    return layout.lp, Basis.of(layout.lp), layout.varying, layout.slots, main, side
+
+
+_NO_STATE = np.zeros(0)
+_read_problem = reader(_problem(Layout(blank(None, 0, _NO_STATE, _NO_STATE), Scaling(_NO_STATE, _NO_STATE, 1.0), Side.NONE, 0), 0, 0))
 
 
 @step
@@ -101,24 +112,28 @@ def _start(lp: Lp, basis: Basis) -> None:
 
 
 @kernel
-def solve_batch(
-    lp: Lp,
-    basis: Basis,
-    varying: Varying,
-    slots: Slots,
-    main: Pool,
-    side: Pool,
-    slack: float,
-    incoming: Floats,
-    outcomes: Floats,
-    answers: Floats,
-    details: Floats,
+def solve_batch(address: int, slack: float, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats) -> int:
+    """`solve_outcomes`, while other threads run if there is enough to do."""
+    lp = _read_problem(address)[0]
+    if len(outcomes) * (lp.width + lp.height**2) < _WORTH_SHARING:
+        return solve_outcomes(address, slack, incoming, outcomes, answers, details)
+    thread = release_gil()
+    unsolved = solve_outcomes(address, slack, incoming, outcomes, answers, details)
+    take_gil(thread)
+    return unsolved
+
+
+@rare_step
+def solve_outcomes(
+    address: int, slack: float, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats
 ) -> int:
     """Solve for each outcome in turn, from one incoming state or from one each, and count those left unsolved.
 
     `details`, unless empty, receives the decisions and then the duals, scaled. An answer that fails the check is
     tried again on a rebuilt inverse, and then from the slacks' basis.
     """
+    lp, basis, varying, slots, main_address, side_address = _read_problem(address)
+    main, side = read_pool(main_address), read_pool(side_address)
     unsolved, flags, decisions = 0, basis.flags, len(slots.units)
     for s in range(len(outcomes)):
         pose(varying, incoming, s if len(incoming) > 1 else 0, outcomes, s)
@@ -155,19 +170,16 @@ class Native:
         # The slots use up the padding. A basis can hold states + 1 of them, and one more is needed to load into.
         taken = form.rows if side == Side.BELOW else form.decisions
         slots = padded(taken + form.outgoing + (2 if side == Side.BELOW else 2 + WIDTH)) - taken
-        layout = Layout(form, scaling, side, slots)
-        self.basis = Basis.of(layout.lp)
-        self._problem = layout.lp, self.basis, layout.varying, layout.slots
         self._future = future
-        self._main, self._side = (future.points, future.rays) if side == Side.ABOVE else (future.cuts, future.walls)
+        self._tables = (future.points, future.rays) if side == Side.ABOVE else (future.cuts, future.walls)
+        self.handle = Handle(_problem(Layout(form, scaling, side, slots), *(table.address for table in self._tables)))
 
     @staticmethod
     def refusal(cones: tuple[Cone, ...], integer: bool) -> str | None:
         return "cones" if cones else "integer variables" if integer else None
 
     def solve(self, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats) -> int:
-        pools = self._main.pool, self._side.pool
-        return solve_batch(*self._problem, *pools, self._future.accuracy, incoming, outcomes, answers, details)
+        return solve_batch(self.handle.address, self._future.accuracy, incoming, outcomes, answers, details)
 
 
 NO_DETAILS = np.zeros((0, 0))

@@ -114,7 +114,7 @@ class StageSolver:
         self._side = Side.NONE if future is None else side
         self._future = future or ValueFunction(form.lower[: form.outgoing], form.upper[: form.outgoing])
         self._functions = [CheckedFunction(function, form.title) for function in form.functions]
-        self._native = Native(form, self.scaling, self._future, self._side) if self.name == "native" else None
+        self.native = Native(form, self.scaling, self._future, self._side) if self.name == "native" else None
         self._general: dict[str, General] = {}
         self._width = SLOPES + form.incoming + form.outgoing
 
@@ -136,9 +136,9 @@ class StageSolver:
         answers = Answers(np.empty((count, self._width)), self.form.incoming)
         details = np.empty((count, self.form.decisions + self.form.rows)) if full else NO_DETAILS
         self.counts["solves"] += count
-        if self._native is None:
+        if self.native is None:
             answers.verdicts[:] = Verdict.FAILED
-        if self._native is None or self._native.solve(incoming, outcomes, answers.table, details):
+        if self.native is None or self.native.solve(incoming, outcomes, answers.table, details):
             self._settle(np.broadcast_to(incoming, (count, self.form.incoming)), outcomes, answers, details, shifts)
         if full:
             details[~answers.solved] = np.nan
@@ -165,7 +165,7 @@ class StageSolver:
         self._general.pop(first, None)
         for name in dict.fromkeys([first, "highs", "clarabel"]):
             if not BACKENDS[name].refusal(self.form.cones, False):
-                self.counts["fallbacks"] += self._native is None
+                self.counts["fallbacks"] += self.native is None
                 logger.debug("Solving %s again on %s", self.form.title, name)
                 yield General(*problem, BACKENDS[name], self._functions, warm=False)
 
@@ -178,7 +178,7 @@ class StageSolver:
             verdict, shift = Verdict(int(answers.verdicts[s])), (shifts or {}).get(s)
             ladder, unbounded = self._ladder(), {self.name} if verdict == Verdict.UNBOUNDED else set()
             salvaged: Floats | None = None
-            if self._native and verdict == Verdict.FAILED:
+            if self.native and verdict == Verdict.FAILED:
                 self.counts["fallbacks"] += 1
             while verdict != Verdict.OPTIMAL:
                 if verdict == Verdict.INFEASIBLE and shift is None:
@@ -234,7 +234,7 @@ class StageSolver:
         if beyond > 0:  # a looser wall is still valid
             walls.assign(walls.entries - np.append(np.zeros(form.outgoing), beyond))
             self._general.clear()
-            self._native = self._native and Native(form, self.scaling, self._future, self._side)
+            self.native = self.native and Native(form, self.scaling, self._future, self._side)
         over, under = np.split(found.decisions[0, form.decisions :], 2)
         # On the very edge of feasibility a cone has no interior, and an interior-point method needs one.
         return np.asarray((over - under) / self.scaling.rows + ROUNDING * bool(form.cones) * ~form.equality)

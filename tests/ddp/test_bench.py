@@ -10,12 +10,12 @@ from problems import inventory
 
 def test_every_combination_is_run_and_written(tmp_path):
     model = inventory.model(inventory.paths(3, stages=3, products=1))
-    settings = {"default": {}, "printed": {"settings": ddp.Settings(printed=True), "lipschitz": 100}, "cuts": {"certify": False}}
+    settings = {"default": {}, "printed": {"settings": ddp.Settings(printed=True), "lipschitz": 300}, "cuts": {"certify": False}}
     found = ddp.benchmark({"stock": model}, {"mean": None, "ball": ddp.Wasserstein(0.1)}, settings, gap=0.01, iterations=40)
     table, files = found.to_frame(), found.write(tmp_path / "new")
     printed = table.loc["stock", "ball", "printed"]
     assert len(table) == 6 and printed["oracle_calls"] < printed["call_bound"] < np.inf
-    assert printed["call_bound"] <= 1 + 3 * 2 * (1 + 2 * 100 * 130 / 0.01) ** 2
+    assert printed["call_bound"] <= 1 + 3 * 2 * (1 + 2 * 300 * 130 / 0.01) ** 2
     trials = json.loads(files[0].read_text())["trials"]
     assert trials[0]["history"]["lower_bound"] == found.trials[0].result.history.lower_bound.tolist()
     assert trials[2]["upper_bound"] is None and trials[2]["iterations"] == 40

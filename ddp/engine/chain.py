@@ -1,0 +1,52 @@
+"""The short cut for classical SDDP on a chain, whose iterations run in one kernel."""
+
+import numpy as np
+
+from cuts.arrays import Floats
+from cuts.handles import Handle
+from ddp.engine.network import Entry, Network
+from oracles.solvers.check import SLOPES
+from oracles.solvers.native import NO_DETAILS
+from oracles.solvers.stage import Side
+from oracles.solvers.sweep import CUT, FRESH, LEVEL, Link, sweep
+
+
+class Chain:
+    def __init__(self, network: Network) -> None:
+        self._network, self.nodes = network, [network.start]
+        while network.children[child := network.children[self.nodes[-1]][0]]:
+            self.nodes.append(child)
+        self._oracles = [network.transitions[node].oracles[0] for node in self.nodes]
+        # The links hold these solvers' addresses, so they must stay alive even if a stage replaces its own.
+        self._solvers = [oracle.stage._solver(Side.BELOW).native for oracle in self._oracles]
+        self._tables = [network.futures[node].cuts for node in self.nodes]
+        self._links = [Handle(self._link(t)) for t in range(len(self.nodes))]
+        self._addresses = np.array([link.address for link in self._links])
+        self._solves = sum(len(oracle.samples) + 1 for oracle in self._oracles) - 1
+
+    @staticmethod
+    def of(network: Network) -> "Chain | None":
+        """None unless the network is a chain of plain means, all on the native solver."""
+        plain = network.task.compiled.topology.is_chain and all(t.nominal for t in network.transitions.values())
+        return Chain(network) if plain and all(o.stage._solver(Side.BELOW).native for o in network.oracles) else None
+
+    def iterate(self, rng: np.random.Generator) -> tuple[float, Floats] | None:
+        """The lower bound and the states of the path, or None if some stage needs the general iteration."""
+        network, steps = self._network, len(self.nodes)
+        for table in self._tables:
+            table.reserve()
+        states, cuts = np.tile(network.initial, (steps, 1)), np.zeros((steps, CUT + len(network.initial)))
+        solved = sweep(self._addresses, rng.random(steps), states, cuts, NO_DETAILS)
+        intercepts = (cuts[:, LEVEL] - (cuts[:, CUT:] * states).sum(axis=1)).tolist()
+        fresh = cuts[:, FRESH].nonzero()[0].tolist()
+        network.journal += [Entry(self.nodes[t], "cut", cuts[t, CUT:], intercepts[t]) for t in fresh]
+        if not solved:
+            return None
+        network.context.counts.update({"solves": self._solves, "oracle calls": steps})
+        return float(cuts[0, LEVEL]), states
+
+    def _link(self, t: int) -> Link:
+        network, node, oracle, solver = self._network, self.nodes[t], self._oracles[t], self._solvers[t]
+        samples, answers = np.ascontiguousarray(oracle.samples), np.zeros((len(oracle.samples), SLOPES + 2 * len(network.initial)))
+        cuts = self._tables[t].address, np.ascontiguousarray(network.futures[node].box)
+        return Link(solver.handle.address, samples, oracle.probabilities, answers, network.transitions[node].discount, *cuts)
