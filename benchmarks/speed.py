@@ -7,7 +7,6 @@ FOLDER holds tools/baseline.py, tools/brazil.py and their data. The parts are th
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -77,13 +76,17 @@ def simulation() -> None:
     print(f"simulating {count:,} unseen paths: {1e6 * ours:.2f} us a solve, {theirs / ours:.0f} times as fast")
 
 
+def peak_memory() -> float:
+    """This process's own peak in MiB, on Linux."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def footprint(stages: int, certify: bool) -> tuple[float, float, float]:
     """Seconds for each of 20 iterations, the memory that they add in MiB, and the process's peak."""
     ddp.solve(brazil(3), iterations=2)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_memory()
     seconds, _ = timed(brazil(stages), iterations=20, threads=1, certify=certify)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds / 20, (peak - before) / 1024, peak / 1024
+    return seconds / 20, peak_memory() - before, peak_memory()
 
 
 def horizon() -> None:

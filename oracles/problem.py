@@ -112,7 +112,7 @@ class StageProblem:
 
     @cached_property
     def _scaling(self) -> Scaling:
-        return Scaling.of(self._form, self._context.units)
+        return self._context.units.scaling(self._form)
 
     def _solver(self, side: Side) -> StageSolver:
         side = Side.NONE if self._future is None else side

@@ -82,7 +82,7 @@ def _check_answer(network: Network, child: int, answers: list[tuple[Floats, Answ
         _fail(network, child, f"{at} it gives a next state outside the state's bounds")
     k, real = int(answer.gaps.argmax()), 0.0
     if network.children[child]:
-        real = above(future, answer.states[k : k + 1], *network.context.units)[0] - future.below(answer.states[k])
+        real = above(future, answer.states[k : k + 1], network.context.units)[0] - future.below(answer.states[k])
     if answer.gaps[k] > real + 10 * room and not stage._form.functions:
         _fail(network, child, f"{at} it claims a gap of {answer.gaps[k]:.8g} at a next state whose gap is {real:.8g}")
     least = stage.evaluate(state, stage.samples[stage.probabilities > 0]).lower.min()

@@ -55,7 +55,7 @@ def stage_ranges(network: Network) -> tuple[list[Box], np.ndarray]:
 def _least_cost(network: Network, node: int, incoming: Box) -> float:
     """The stage's least cost over its samples and its incoming range. Every set holds a distribution on the samples."""
     form, context = relaxed(network.stages[node]._form, *incoming), network.context
-    solver = StageSolver(form, context.solver, scaling=Scaling.of(form, context.units))
+    solver = StageSolver(form, context.solver, scaling=context.units.scaling(form))
     try:
         answers = solver.solve(np.zeros(form.incoming), form.samples[form.probabilities > 0])
     except SolverError:

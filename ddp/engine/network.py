@@ -113,7 +113,7 @@ class Network:
                 before = len(table)
                 if before >= limits[part]:
                     accuracy, future.accuracy = future.accuracy, 0.0
-                    prune(future, *self.context.units)
+                    prune(future, self.context.units)
                     future.accuracy = accuracy
                     limits[part] = max(_PRUNE_FROM[part], int(len(table) * (1.3 if len(table) < 0.95 * before else 3)))
 

@@ -65,7 +65,7 @@ class Task:
         if not self.budget:
             return units
         seen = [np.abs(form.samples).mean() for form in self.compiled.forms if form.samples.any()]
-        return units._replace(states=np.append(units.states, units.cost / np.median(seen or [1.0])))
+        return Units(np.append(units.states, units.cost / np.median(seen or [1.0])), units.cost)
 
     def form(self, number: int, *, exact: bool = False) -> Form:
         """The form that the engine solves at a node. An `exact` one is never regularised."""

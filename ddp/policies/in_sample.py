@@ -37,7 +37,7 @@ def act_in_sample(
     samples = form.samples[form.probabilities > 0]
     states, which = np.unique(incoming, axis=0, return_inverse=True)
     batch = states.repeat(len(samples), axis=0), np.tile(samples, (len(states), 1))
-    plans = act(planned, Scaling.of(planned, units), "auto", future, trust, *batch)
+    plans = act(planned, units.scaling(planned), "auto", future, trust, *batch)
     values = np.where(plans.solved, plans.values, np.inf).reshape(len(states), -1)[which.ravel()]
     apart = np.linalg.norm(outcomes[:, None] - samples, ambiguity.norm, axis=2)
     if ambiguity.p == np.inf or ambiguity.radius == 0:

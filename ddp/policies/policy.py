@@ -78,7 +78,7 @@ class Policy(BasePolicy):
         if self._compiled.topology.children[number]:
             walled = (states @ future.walls.vectors.T + future.walls.numbers).max(axis=1, initial=0.0) > 1e-6
             bounds[0] = np.where(walled, np.inf, future.below(states))
-            bounds[1] = np.maximum(above(future, states, *self._task.units), bounds[0])
+            bounds[1] = np.maximum(above(future, states, self._task.units), bounds[0])
         lower, upper = bounds if self._compiled.sense > 0 else -bounds[::-1]
         return (lower, upper) if many else (float(lower[0]), float(upper[0]))
 
@@ -190,7 +190,7 @@ class Policy(BasePolicy):
     def _form(self, number: int) -> tuple[Form, Scaling]:
         if number not in self._forms:
             form = self._task.form(number, exact=True)
-            self._forms[number] = form, Scaling.of(form, self._task.units)
+            self._forms[number] = form, self._task.units.scaling(form)
         return self._forms[number]
 
     def _incoming(self, number: int, state: Mapping[str, Any] | None) -> Floats:

@@ -1,32 +1,36 @@
 """A simplex basis with a dense inverse, and the ways it changes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cuts.arrays import Floats, Ints
 from cuts.jit import rare_step, step
-from cuts.lanes import WIDTH, aligned, clipped, load, splat, store, total
+from cuts.lanes import WIDTH, aligned, clipped, larger, largest, load, splat, store, total, where_above
 from oracles.solvers.layout import Lp
 from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY, PIVOT
 
 #: The entries of `Basis.flags`. FRESH: `basic` and the Lp's activity agree. SHIFTED: `reduced` is for costs that were
 #: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built.
-STARTED, FRESH, SHIFTED, MIXED, AGE, PIVOTS, CURSOR = range(7)
+#: PATTERN: the length of `pattern`. CURSOR: the slot that was filled last.
+STARTED, FRESH, SHIFTED, MIXED, AGE, PIVOTS, PATTERN, CURSOR = range(8)
 #: A bound beyond this is a stand-in for infinity, and moving a variable to it would wipe out the others' digits.
 REMOTE = 1e7
+#: A sum this much smaller than its first term is what rounding left of a zero. Clearing it keeps the inverse sparse.
+_CANCELLED = 1e-12
 
 
 class Basis(NamedTuple):
     """Position i holds variable `heads[i]`, whose value is `basic[i]`, between `floor[i]` and `ceiling[i]` up to
     the relative `leeway[i]`.
 
-    `inverse` is stored transposed, and `norms[i]` is the squared length of its row i. `rises[j]` and `falls[j]` are
+    `inverse` is stored transposed, an odd count of cache lines a row, and `norms[i]` is the squared length of its row i. `rises[j]` and `falls[j]` are
     one where the non-basic variable j may move that way. `row` and `column` are the pivot's in the tableau.
     """
 
     inverse: Floats
     heads: Ints
+    pattern: Ints
     position: Ints
     flags: Ints
     basic: Floats
@@ -48,8 +52,8 @@ class Basis(NamedTuple):
     def of(lp: Lp) -> "Basis":
         height, both = lp.height, lp.width + lp.height
         short, long = aligned(7, height), aligned(5, both)
-        indices = np.zeros(height, np.uint32), np.zeros(both, np.int64), np.zeros(CURSOR + 1, np.int64)
-        return Basis(aligned(height, height), *indices, *short, *long, np.zeros(both, np.uint32), np.zeros(1))  # type: ignore[call-arg]
+        indices = *np.zeros((2, height), np.uint32), np.zeros(both, np.int64), np.zeros(CURSOR + 1, np.int64)
+        return Basis(aligned(height, height | WIDTH), *indices, *short, *long, np.zeros(both, np.uint32), np.zeros(1))  # type: ignore[call-arg]
 
 
 @step
@@ -78,10 +82,16 @@ def publish(lp: Lp, basis: Basis) -> None:
 
 
 @step
+def _sum(first: Any, second: Any) -> Any:
+    both = first + second
+    return where_above(_CANCELLED**2 * first * first, both * both, 0.0, both)
+
+
+@step
 def add_inverse_column(basis: Basis, k: int, weight: float, target: Floats) -> None:
-    height = len(basis.basic)
+    height, stride = basis.inverse.shape
     for i in range(0, height, WIDTH):
-        store(target, i, load(target, i) + weight * load(basis.inverse, k * height + i))
+        store(target, i, _sum(load(target, i), weight * load(basis.inverse, k * stride + i)))
 
 
 @step
@@ -105,33 +115,46 @@ def find_column(lp: Lp, basis: Basis, q: int) -> None:
 
 
 @step
-def find_row(lp: Lp, basis: Basis, p: int) -> None:
-    """Set `row` to row p of the inverse times every column. Its slack part is that row of the inverse itself."""
-    for j in range(0, lp.width, WIDTH):
-        store(basis.row, j, 0.0)
+def _read_row(lp: Lp, basis: Basis, p: int) -> None:
+    """Copy row p of the inverse to the slack part of `row`, and list where it is not zero."""
+    count = 0
     for k in range(lp.height):
         weight = basis.inverse[k, np.uint64(p)]
-        weight = weight if abs(weight) > 1e-16 else 0.0
-        basis.row[np.uint64(lp.width + k)] = weight
-        if weight != 0:
-            for group in range(lp.row_start[k], lp.row_start[k + 1]):
-                j = lp.group_column[np.uint64(group)]
-                store(basis.row, j, load(basis.row, j) + weight * load(lp.values, group * WIDTH))
+        used = weight != 0
+        basis.row[np.uint64(lp.width + k)], basis.pattern[np.uint64(count)] = weight, k
+        count += used
+    basis.flags[PATTERN] = count
 
 
 @step
-def update_inverse(basis: Basis, p: int) -> None:
+def find_row(lp: Lp, basis: Basis, p: int) -> None:
+    """Set `row` to row p of the inverse times every column."""
+    _read_row(lp, basis, p)
+    for j in range(0, lp.width, WIDTH):
+        store(basis.row, j, 0.0)
+    for entry in range(basis.flags[PATTERN]):
+        k = basis.pattern[entry]
+        weight = splat(basis.row[np.uint64(lp.width + k)])
+        for group in range(lp.row_start[k], lp.row_start[np.uint64(k + 1)]):
+            j = lp.group_column[np.uint64(group)]
+            store(basis.row, j, load(basis.row, j) + weight * load(lp.values, group * WIDTH))
+
+
+@step
+def _update_inverse(lp: Lp, basis: Basis, p: int) -> None:
     """The rank-one change that puts `column` in position p, with the norms of the rows. It spoils `column`."""
-    height, scale = len(basis.basic), 1 / basis.column[p]
+    stride, scale = basis.inverse.shape[1], 1 / basis.column[p]
     basis.column[p] -= 1.0
-    for k in range(height):
-        weight = basis.inverse[k, np.uint64(p)] * scale
-        if abs(weight) > 1e-16:
-            for i in range(0, height, WIDTH):
-                old = load(basis.inverse, k * height + i)
-                new = old - weight * load(basis.column, i)
-                store(basis.inverse, k * height + i, new)
-                store(basis.norms, i, load(basis.norms, i) + (new - old) * (new + old))
+    for i in range(0, lp.height, WIDTH):
+        column, norms = scale * load(basis.column, i), load(basis.norms, i)
+        if largest(larger(column, 0.0 - column)) > 0:
+            for entry in range(basis.flags[PATTERN]):
+                k = basis.pattern[entry]
+                old = load(basis.inverse, k * stride + i)
+                new = _sum(old, -basis.row[np.uint64(lp.width + k)] * column)
+                store(basis.inverse, k * stride + i, new)
+                norms = norms + (new - old) * (new + old)
+            store(basis.norms, i, norms)
 
 
 @step
@@ -145,7 +168,7 @@ def exchange(lp: Lp, basis: Basis, p: int, q: int, bound: float) -> None:
     basis.reduced[q] = 0.0
     rest(lp, basis, basis.heads[p], bound)
     seat(lp, basis, p, q, lp.x[q] + move)
-    update_inverse(basis, p)
+    _update_inverse(lp, basis, p)
     basis.flags[AGE] += 1
     basis.flags[PIVOTS] += 1
 
@@ -161,7 +184,7 @@ def reprice(lp: Lp, basis: Basis) -> None:
     for k in range(lp.height):
         dual = splat(0.0)
         for i in range(0, lp.height, WIDTH):
-            dual = dual + load(basis.work, i) * load(basis.inverse, k * lp.height + i)
+            dual = dual + load(basis.work, i) * load(basis.inverse, k * basis.inverse.shape[1] + i)
         price = total(dual)
         basis.reduced[lp.width + k], biggest = -price, max(biggest, abs(price))
         for group in range(lp.row_start[k], lp.row_start[k + 1]):
@@ -183,10 +206,10 @@ def rebuild(lp: Lp, basis: Basis, cold: bool) -> None:
 
     A column that depends on those before it stays out.
     """
-    width, height = lp.width, lp.height
+    width, height, stride = lp.width, lp.height, basis.inverse.shape[1]
     for k in range(height):
         for i in range(0, height, WIDTH):
-            store(basis.inverse, k * height + i, 0.0)
+            store(basis.inverse, k * stride + i, 0.0)
         basis.inverse[k, k] = basis.norms[k] = 1.0
         basis.heads[k] = width + k
         basis.work[k] = not cold and basis.position[width + k] < 0  # one where the position is open to a column
@@ -203,11 +226,12 @@ def rebuild(lp: Lp, basis: Basis, cold: bool) -> None:
                 rest(lp, basis, j, _nearest_bound(lp, j, lp.x[j]))
             else:
                 basis.heads[p], basis.work[p] = j, 0.0
-                update_inverse(basis, p)
+                _read_row(lp, basis, p)
+                _update_inverse(lp, basis, p)
     for i in range(0, height, WIDTH):
         length = splat(0.0)
         for k in range(height):
-            length = length + load(basis.inverse, k * height + i) * load(basis.inverse, k * height + i)
+            length = length + load(basis.inverse, k * stride + i) * load(basis.inverse, k * stride + i)
         store(basis.norms, i, length)
     for i in range(height):
         seat(lp, basis, i, basis.heads[i], 0.0)

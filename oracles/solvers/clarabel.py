@@ -33,9 +33,9 @@ class Clarabel:
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = INTERIOR
         settings.time_limit = np.inf if seconds is None else float(seconds)
-        if warm:
-            settings.max_threads = 1
-        else:  # slower and surer, which also makes a second attempt differ from the first
+        # The supernodal default took five times as long on the sparse programs of decision rules.
+        settings.direct_solve_method = "qdldl"
+        if not warm:  # slower and surer, which also makes a second attempt differ from the first
             settings.max_step_fraction, settings.iterative_refinement_max_iter = 0.95, 30
         self._rows = np.repeat(np.arange(len(program.rhs)), np.diff(program.matrix.indptr))
         self._cones: list[Any] = []

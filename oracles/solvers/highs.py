@@ -52,8 +52,9 @@ class Highs:
         entries, rows, costs, bounds = self._changes()
         for entry in entries:
             highs.changeCoeff(self._changes.rows[entry], program.matrix.indices[entry], program.matrix.data[entry])
-        for row, value, equal in zip(rows.tolist(), program.rhs[rows].tolist(), program.equality[rows], strict=True):
-            highs.changeRowBounds(row, value if equal else -np.inf, value)
+        if len(rows):
+            rhs = program.rhs[rows]
+            highs.changeRowsBounds(len(rows), rows, np.where(program.equality[rows], rhs, -np.inf), rhs)
         if len(costs):
             highs.changeColsCost(len(costs), costs, program.cost[costs])
         if len(bounds):

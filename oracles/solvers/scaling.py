@@ -1,6 +1,8 @@
 """Units in which a stage's quantities and costs are near one, so that tolerances mean the same in every model."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +19,22 @@ _COST_SPREAD = 13
 _PASSES = 40
 
 
-class Units(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Units:
     """A typical size of each state, and of a cost, across a model. NaN stands for unknown."""
 
     states: Floats
     cost: float
+    _known: dict[bytes, "Scaling"] = field(default_factory=dict, init=False)
+
+    def scaling(self, form: Form) -> "Scaling":
+        """A form's scaling, found once for all stages with the same numbers and for all workers."""
+        cones = [np.append(cone.columns, cone.power or 0) for cone in form.cones]
+        parts = (*form.terms, form.lower, form.upper, np.abs(form.samples).mean(axis=0), form.equality, *cones)
+        key = blake2b(b"|".join(part.tobytes() for part in parts) + b"%d" % form.incoming).digest()
+        if key not in self._known:
+            self._known[key] = Scaling.of(form, self)
+        return self._known[key]
 
     @staticmethod
     def of(forms: Sequence[Form], initial: Floats) -> "Units":

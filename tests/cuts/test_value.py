@@ -4,6 +4,7 @@ from scipy.optimize import linprog
 
 from cuts.value import ValueFunction
 from oracles.envelope import above, prune_cuts, prune_points
+from oracles.solvers.scaling import Units
 
 LOW, HIGH = np.array([-1.0, 0.0, 0.0]), np.array([2.0, 3.0, np.inf])
 
@@ -24,7 +25,7 @@ def test_selection_drops_cuts_and_leaves_their_maximum(seed):
         function.add_cut(slope, intercept)
     states, sizes = rng.uniform(LOW, [2, 3, 50], (2000, 3)), [len(function.cuts)]
     assert function.below(states) == pytest.approx((states @ slopes.T + intercepts).max(axis=1))
-    prune_cuts(function, np.ones(3), 1.0)
+    prune_cuts(function, Units(np.ones(3), 1.0))
     assert function.below(states) == pytest.approx((states @ slopes.T + intercepts).max(axis=1))
     assert len(function.cuts) < sizes[0] < 300
 
@@ -40,9 +41,9 @@ def test_selection_drops_points_and_leaves_their_hull(seed):
     for point in points:
         function.add_point(point[:-1], point[-1])
     before, trials = len(function.points), rng.uniform(-0.2, 3, (25, 3))
-    prune_points(function, np.ones(3), 1.0)
+    prune_points(function, Units(np.ones(3), 1.0))
     assert len(function.points) < before < 200
-    assert above(function, trials, np.ones(3), 1.0) == pytest.approx([hull(points, rays, state) for state in trials])
+    assert above(function, trials, Units(np.ones(3), 1.0)) == pytest.approx([hull(points, rays, state) for state in trials])
 
 
 def test_a_repeat_is_not_news_and_a_record_restores():
