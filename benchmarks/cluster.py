@@ -12,7 +12,10 @@ ITERATIONS = 60
 
 def main() -> None:
     model = network.model(500, samples=100)
-    with LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
         seconds = []
         for options in ({"threads": 1}, {"client": client}):
             ddp.solve(network.model(10), iterations=4, gap=0, **options)  # load the kernels

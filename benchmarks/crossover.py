@@ -33,7 +33,9 @@ class Textbook:
         self.highs.addVars(len(own) + 1, np.append(form.lower, 0), np.append(form.upper, np.inf))
         self.highs.changeColsCost(len(own) + 1, np.arange(len(own) + 1), np.append(whole[[0]][:, own].toarray(), 1))
         self.free = np.full(form.rows, -np.inf)
-        self.highs.addRows(form.rows, self.free, -self.free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self.highs.addRows(
+            form.rows, self.free, -self.free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
 
     def solve(self, state: np.ndarray, sample: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         form, rhs = self.form, -self.given @ np.concatenate(([1.0], state, sample))
@@ -61,7 +63,8 @@ def textbook(model: ddp.Model) -> float:
 
 
 def main(sizes: list[int]) -> None:
-    ddp.solve(network.model(10), iterations=2)
+    for solver in ("native", "highs"):  # compile, or load the kernels
+        ddp.solve(network.model(10), solver=solver, certify=False, iterations=2)
     for rows in sizes:
         model, start = network.model(rows), time.perf_counter()
         bound, theirs = textbook(model), time.perf_counter() - start
@@ -69,9 +72,10 @@ def main(sizes: list[int]) -> None:
         for solver in ("native", "highs"):
             start = time.perf_counter()
             result = ddp.solve(model, solver=solver, certify=False, iterations=ITERATIONS, threads=1)
-            line += f"; {solver} {theirs / (time.perf_counter() - start):.2f} times as fast, bound {result.lower_bound:,.0f}"
+            ratio = theirs / (time.perf_counter() - start)
+            line += f"; {solver} {ratio:.2f} times as fast, bound {result.lower_bound:,.0f}"
         print(line, flush=True)
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]] or [50, 200, 500, 1000, 2000])
+    main([int(word) for word in sys.argv[1:]] or [50, 200, 500, 1000])

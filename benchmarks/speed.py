@@ -35,7 +35,8 @@ def baseline(stages: int = 13, iterations: int = 300) -> dict[str, Any]:
 
     command = [sys.executable, baseline.__file__, "--stages", str(stages), "--iterations", str(iterations)]
     found: dict[str, Any] = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    print(f"baseline, {stages} stages, {iterations} iterations: {found['seconds']:.1f} s, bound {found['bounds'][-1]:,.0f}")
+    seconds, bound = found["seconds"], found["bounds"][-1]
+    print(f"baseline, {stages} stages, {iterations} iterations: {seconds:.1f} s, bound {bound:,.0f}")
     return found
 
 
@@ -60,8 +61,9 @@ def cuts_only(stages: int, iterations: int, threads: int, seeds: int) -> None:
 def gap(title: str, model: ddp.Model, ambiguity: Any, target: float, threads: int | None = 2) -> None:
     theirs = baseline()["seconds"]
     seconds, result = timed(model, ambiguity, gap=target, seconds=theirs, threads=threads)
+    spent = f"{seconds:.2f} s = {seconds / theirs:.4f} B"
     bounds = f"[{result.lower_bound:,.1f}, {result.upper_bound:,.1f}]"
-    print(f"{title}: {result.gap:.2%} {bounds} in {result.iterations:,} iterations, {seconds:.2f} s = {seconds / theirs:.4f} B")
+    print(f"{title}: {result.gap:.2%} {bounds} in {result.iterations:,} iterations, {spent}")
 
 
 def simulation() -> None:
@@ -95,7 +97,7 @@ def horizon() -> None:
             short, long = fresh.map(footprint, (120, 1200), (certify, certify))
         print(
             f"1,200 stages against 120, certify={certify}: {long[0] / short[0]:.1f} times the time, "
-            f"{long[2] / short[2]:.1f} times the peak memory ({long[2]:.0f} MiB; {long[1]:.0f} against {short[1]:.0f} added)"
+            f"{long[2] / short[2]:.1f} times the peak memory ({long[2]:.0f} MiB, {long[1] / short[1]:.1f} times added)"
         )
 
 
@@ -123,6 +125,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART")
     options = parser.parse_args()
     sys.path.insert(0, str(options.folder.resolve() / "tools"))
-    ddp.solve(brazil(3), iterations=3)  # compile, or load the kernels
+    ddp.solve(brazil(3), ddp.Wasserstein(1), iterations=3)  # compile, or load the kernels
+    ddp.solve(brazil(3), iterations=3, certify=False).policy.simulate(9)
     for part in options.parts or PARTS:
         PARTS[part]()

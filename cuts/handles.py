@@ -14,7 +14,6 @@ from numba import types
 from cuts.jit import kernel, primitive
 
 
-
 def reader(example: Any) -> Callable[[int], Any]:
     """A function for kernels, from the address of a tuple with the same types as `example` to that tuple."""
     kind = numba.typeof(example)

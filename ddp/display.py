@@ -1,6 +1,7 @@
 """How results print, in a terminal and in a notebook."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
@@ -14,6 +15,15 @@ def text(value: Any) -> str:
     return f"{value + 0.0:,.8g}" if isinstance(value, float) else str(value)
 
 
+def listing(title: str, values: Mapping[str, Any]) -> str:
+    """A title over aligned names and values."""
+    width = max(map(len, values), default=0)
+    indent = "\n" + " " * (width + 4)
+    return "\n".join(
+        [title, *(f"  {name:<{width}}  " + text(value).replace("\n", indent) for name, value in values.items())]
+    )
+
+
 class Summary(ABC):
     """Prints as a title over labelled values."""
 
@@ -21,13 +31,7 @@ class Summary(ABC):
     def _summary(self) -> dict[str, Any]: ...
 
     def __repr__(self) -> str:
-        lines = self._summary()
-        width = max(map(len, lines), default=0)
-        rows = (
-            f"  {name:<{width}}  " + text(value).replace("\n", "\n" + " " * (width + 4))
-            for name, value in lines.items()
-        )
-        return "\n".join([type(self).__name__, *rows])
+        return listing(type(self).__name__, self._summary())
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'.format

@@ -7,7 +7,9 @@ from cuts.table import Table
 from cuts.value import ValueFunction
 from oracles.enumeration import tour
 from oracles.form import Extension, blank
-from oracles.solvers.stage import Scaling, Side, StageSolver, Units
+from oracles.solvers.layout import Side
+from oracles.solvers.scaling import Scaling, Units
+from oracles.solvers.stage import StageSolver
 
 #: An entry is dropped only if the others beat it by this much, relatively, which is beyond the solver's error.
 _MARGIN = 1e-7
@@ -20,7 +22,9 @@ def above(function: ValueFunction, states: Floats, units: Units) -> Floats:
         return np.full(len(states), np.inf)
     same = Extension(blank("the hull", size, np.full(size, -np.inf), np.full(size, np.inf)))
     same.add(same.rows(size, equality=True), 1 + np.arange(2 * size).reshape(2, size), [[-1.0], [1.0]])
-    solver = StageSolver(same.finish(), future=function, side=Side.ABOVE, scaling=Scaling(units.states, units.states, units.cost))
+    solver = StageSolver(
+        same.finish(), future=function, side=Side.ABOVE, scaling=Scaling(units.states, units.states, units.cost)
+    )
     order, values = tour(states / units.states), np.empty(len(states))
     answers = solver.solve(states[order], np.zeros((len(states), 0)))
     values[order] = np.where(answers.solved, answers.ceilings, np.inf)

@@ -10,8 +10,11 @@ from cuts.arrays import Floats
 from cuts.value import ValueFunction
 from oracles.form import Form
 from oracles.protocols import Outcomes
+from oracles.solvers.answers import Answers
+from oracles.solvers.layout import Side
+from oracles.solvers.program import Verdict
 from oracles.solvers.scaling import Scaling, Units
-from oracles.solvers.stage import Answers, Side, StageSolver, Verdict, choose
+from oracles.solvers.stage import StageSolver, choose
 from oracles.transforms import recession
 
 

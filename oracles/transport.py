@@ -8,7 +8,8 @@ from cuts.arrays import Floats, Ints, totals
 from cuts.jit import kernel
 from oracles.extreme import Candidates
 from oracles.form import Extension, blank
-from oracles.solvers.stage import Scaling, StageSolver
+from oracles.solvers.scaling import Scaling
+from oracles.solvers.stage import StageSolver
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The direction of imports, and the public names and signatures.
 
-docs/reference.md is the list that later releases must keep. After adding to the interface, `python tests/test_layout.py`
-writes it anew; its diff should then hold additions only.
+docs/reference.md is the list that later releases must keep. After adding to the interface,
+`python tests/test_layout.py` writes it anew; its diff should then hold additions only.
 """
 
 import ast

@@ -17,7 +17,12 @@ NAMES = vars(ddp) | {
     "convex": ddp.Moment(np.eye(2), bound=2.4),
     "concave": ddp.Moment(-np.eye(2), [2, 2], bound=1.7),
 }
-CONDITIONS = {"": set(SUPPORTS), "with no support": {"none"}, "with no polyhedron": {"none", "box"}, "if bounded": {"box", "polyhedron"}}
+CONDITIONS = {
+    "": set(SUPPORTS),
+    "with no support": {"none"},
+    "with no polyhedron": {"none", "box"},
+    "if bounded": {"box", "polyhedron"},
+}
 
 
 def model(kind, support):

@@ -41,7 +41,10 @@ def rows(system: hydro.System, samples: int, seed: int, quick: bool) -> Iterator
 
 def run(quick: bool, folder: str | None = None) -> pd.DataFrame:
     """Out-of-sample costs in millions, averaged over training sets, on the system in `folder` or the synthetic one."""
-    system, grid = hydro.read(folder) if folder else hydro.synthetic(), [(5, 0)] if quick else product((5, 10, 20), range(3))
+    system, grid = (
+        hydro.read(folder) if folder else hydro.synthetic(),
+        [(5, 0)] if quick else product((5, 10, 20), range(3)),
+    )
     found = [row for samples, seed in grid for row in rows(system, samples, seed, quick)]
     return pd.DataFrame(found).groupby(["samples", "policy"], as_index=False, sort=False).mean()
 

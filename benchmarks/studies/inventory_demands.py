@@ -1,7 +1,8 @@
 """Inventory with uncertain demands: Figures 1 and 2 of Zhang and Sun.
 
 The paper finds that with 5 samples a ball of 10^-1.4 to 10^-1 times the scale (35) lowers the top tenth of the costs,
-that the median rises with the radius, and that some ball beats the robust, nominal and CVaR policies in mean and spread.
+that the median rises with the radius, and that some ball beats the robust, nominal and CVaR policies in both mean and
+spread.
 """
 
 import argparse

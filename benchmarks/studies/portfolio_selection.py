@@ -1,7 +1,7 @@
 """Dynamic portfolio selection: Figures 6 and 7 of Gao, Arora and Huang.
 
-The paper finds that the nested ball has a higher and steadier out-of-sample utility than the sample average, most of all
-with few samples, and that tuned against tuned it beats CVaR with few samples and loses with more.
+The paper finds that the nested ball has a higher and steadier out-of-sample utility than the sample average, most of
+all with few samples, and that tuned against tuned it beats CVaR with few samples and loses with more.
 """
 
 import argparse
@@ -29,7 +29,12 @@ def run(quick: bool) -> pd.DataFrame:
     sets |= {f"nested {r}": ddp.Nested(r, norm=2) for r in ([0.1] if quick else [0.01, 0.03, 0.1, 0.3, 0.5])}
     sets |= {f"cvar {alpha}": ddp.CVaR(alpha) for alpha in ([0.5] if quick else [0.1, 0.2, 0.5])}
     found = [row for case in product(horizons, sizes, range(seeds)) for row in rows(*case, sets, tests)]
-    return pd.DataFrame(found).groupby(["stages", "samples", "policy"], sort=False)["utility"].agg(["mean", "std"]).reset_index()
+    return (
+        pd.DataFrame(found)
+        .groupby(["stages", "samples", "policy"], sort=False)["utility"]
+        .agg(["mean", "std"])
+        .reset_index()
+    )
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ddp.cli.mistakes import with_flags
-from ddp.display import text
+from ddp.display import listing
 from ddp.files.disk import FilePath, write_text
 
 
@@ -28,10 +28,7 @@ def complain(message: str) -> None:
 
 
 def say_values(title: str, values: Mapping[str, Any]) -> None:
-    width = max(map(len, values), default=0)
-    say(title)
-    for name, value in values.items():
-        say(f"  {name:<{width}}  " + text(value).replace("\n", "\n" + " " * (width + 4)))
+    say(listing(title, values))
 
 
 def say_json(value: Mapping[str, Any]) -> None:

@@ -34,7 +34,7 @@ def anchor(
                 state = _pull_in(network, node, corner, np.mean(seen, axis=0) if seen else None, node in network.cyclic)
                 reached[node] += [] if state is None else [state]
         if part[0] in network.cyclic:
-            _prove_on_cycle(network, reached)
+            _prove_on_cycle(network, reached, stop)
 
 
 def _corners(network: Network, node: int, box: Box, inside: Floats) -> list[Floats]:
@@ -82,7 +82,7 @@ def _pull_in(network: Network, node: int, corner: Floats, centre: Floats | None,
     return None
 
 
-def _prove_on_cycle(network: Network, states: Mapping[int, Sequence[Floats]]) -> None:
+def _prove_on_cycle(network: Network, states: Mapping[int, Sequence[Floats]], stop: Callable[[], bool]) -> None:
     saved = {node: network.futures[node].points.entries for node in states}
 
     def install(node: int, rows: Floats) -> None:
@@ -92,7 +92,7 @@ def _prove_on_cycle(network: Network, states: Mapping[int, Sequence[Floats]]) ->
 
     def measure(node: int, state: Floats) -> float:
         try:
-            return network.evaluate(node, state)[0].upper
+            return np.inf if stop() else network.evaluate(node, state)[0].upper
         except (Infeasible, Unbounded, SolverError):
             return np.inf
 

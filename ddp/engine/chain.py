@@ -6,8 +6,8 @@ from cuts.arrays import Floats
 from cuts.handles import Handle
 from ddp.engine.network import Entry, Network
 from oracles.solvers.check import SLOPES
+from oracles.solvers.layout import Side
 from oracles.solvers.native import NO_DETAILS
-from oracles.solvers.stage import Side
 from oracles.solvers.sweep import CUT, FRESH, LEVEL, Link, sweep
 
 
@@ -47,6 +47,11 @@ class Chain:
 
     def _link(self, t: int) -> Link:
         network, node, oracle, solver = self._network, self.nodes[t], self._oracles[t], self._solvers[t]
-        samples, answers = np.ascontiguousarray(oracle.samples), np.zeros((len(oracle.samples), SLOPES + 2 * len(network.initial)))
+        samples, answers = (
+            np.ascontiguousarray(oracle.samples),
+            np.zeros((len(oracle.samples), SLOPES + 2 * len(network.initial))),
+        )
         cuts = self._tables[t].address, np.ascontiguousarray(network.futures[node].box)
-        return Link(solver.handle.address, samples, oracle.probabilities, answers, network.transitions[node].discount, *cuts)
+        return Link(
+            solver.handle.address, samples, oracle.probabilities, answers, network.transitions[node].discount, *cuts
+        )

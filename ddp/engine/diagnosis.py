@@ -15,7 +15,10 @@ from ddp.modelling.model import Compiled
 from oracles.errors import InfeasibleError, StageError, UnboundedError
 from oracles.form import Form, by_name
 from oracles.problem import Infeasible, Unbounded
-from oracles.solvers.stage import Scaling, Side, StageSolver, Verdict
+from oracles.solvers.layout import Side
+from oracles.solvers.program import Verdict
+from oracles.solvers.scaling import Scaling
+from oracles.solvers.stage import StageSolver
 
 #: How many names a message lists, and how many candidates the search for a smallest conflict tries to drop.
 _LISTED, _TRIALS = 12, 300

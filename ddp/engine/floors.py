@@ -7,7 +7,8 @@ from scipy.sparse.linalg import spsolve
 from ddp.engine.network import Network
 from oracles.errors import SolverError
 from oracles.intervals import Box, propagate
-from oracles.solvers.stage import Scaling, StageSolver, Verdict
+from oracles.solvers.program import Verdict
+from oracles.solvers.stage import StageSolver
 from oracles.transforms import relaxed
 
 
@@ -42,9 +43,10 @@ def stage_ranges(network: Network) -> tuple[list[Box], np.ndarray]:
             for node in part:
                 form, (lows, highs) = network.stages[node]._form, zip(*(ranges[i] for i in parents[node]), strict=True)
                 incoming, box = (np.min(lows, axis=0), np.max(highs, axis=0)), network.oracles[node].box
-                # Ranges serve the anchors; a lower bound alone needs them only if the plain bounds give no floor.
-                (low, high), least[node] = propagate(form, incoming, box, network.context.certify)
-                if least[node] == -np.inf and not network.context.certify:
+                # Tightening serves the anchors. A lower bound alone needs it only where the plain bounds give no floor.
+                tighten = network.context.certify or not np.isfinite(ranges[node]).all()
+                (low, high), least[node] = propagate(form, incoming, box, tighten)
+                if least[node] == -np.inf and not tighten:
                     (low, high), least[node] = propagate(form, incoming, box)
                 ranges[node] = low[: form.outgoing], high[: form.outgoing]
                 if last and least[node] == -np.inf:

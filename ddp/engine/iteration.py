@@ -16,7 +16,7 @@ from ddp.engine.slopes import prove_rays, refine_growth
 from ddp.engine.task import Task
 from oracles.problem import Infeasible, Unbounded
 from oracles.protocols import Answer
-from oracles.solvers.stage import Side
+from oracles.solvers.layout import Side
 
 #: Under the plain mean, the next state is chosen among this many draws rather than among all the samples.
 _DRAWS = 6

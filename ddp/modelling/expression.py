@@ -118,7 +118,8 @@ class Expression:
             raise ModelError(f"Division by {divisor._names()} is not linear.")
         if not divisor._constant().all():
             raise ModelError(f"{self._names()} is divided by zero.")
-        return self.__mul__(1 / divisor._constant())
+        reciprocal: Expression = self * (1 / divisor._constant())
+        return reciprocal
 
     def __rtruediv__(self, other: Any) -> Expression:
         return lift(other) / self

@@ -14,7 +14,7 @@ from cuts.arrays import Floats
 from ddp.modelling.stage import SUM_TOLERANCE
 from oracles.errors import ModelError
 
-#: A node's edges that fall short of one by less than this are rounded figures, not a discount.
+#: A single edge that falls short of one by less than this is no discount. Several are held to SUM_TOLERANCE.
 ROUNDING = 1e-9
 
 
@@ -140,5 +140,5 @@ def _edges(graph: Any, node: Hashable, discount: float) -> dict[Hashable, float]
     total = sum(edges.values())
     if total > 1 + SUM_TOLERANCE:
         raise ModelError(f"The probabilities of the edges out of {node!r} sum to {total:.8g}, which exceeds one.")
-    scale = discount / total if total > 1 - ROUNDING else discount
+    scale = discount / total if total > 1 - (SUM_TOLERANCE if len(edges) > 1 else ROUNDING) else discount
     return {child: probability * scale for child, probability in edges.items() if probability * scale > 0}

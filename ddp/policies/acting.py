@@ -8,7 +8,11 @@ from cuts.arrays import Floats
 from cuts.value import ValueFunction
 from ddp.engine.diagnosis import least_violation
 from oracles.form import Extension, Form
-from oracles.solvers.stage import Answers, Scaling, Side, StageSolver, Verdict
+from oracles.solvers.answers import Answers
+from oracles.solvers.layout import Side
+from oracles.solvers.program import Verdict
+from oracles.solvers.scaling import Scaling
+from oracles.solvers.stage import StageSolver
 
 
 def act(

@@ -1,7 +1,7 @@
 """What every kind of policy shares: simulating it, and saving it."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from os import PathLike
 from typing import Any, NamedTuple, Self
@@ -16,6 +16,9 @@ from ddp.policies.simulation import Simulation
 from ddp.spreading import addresses, spread
 from oracles.errors import ModelError
 from oracles.form import Form
+
+#: So many paths are solved at a time: enough to have near neighbours, and few enough to stay in the cache.
+_BATCH = 8192
 
 
 class Actions(NamedTuple):
@@ -73,12 +76,14 @@ class BasePolicy(Summary):
         seed: int | None = 0,
         stages: int | None = None,
         nodes: Any = None,
+        variables: bool = True,
         client: Any = None,
     ) -> Simulation:
         """Follow the policy along `{name: array (paths, stages, ...)}`, or a count of paths drawn from the samples.
 
         Entries of deterministic stages are ignored. On a graph that branches, `nodes` gives each path's nodes; they are
         drawn along with a count. On a cycle a count needs `stages`. A Dask `client` spreads the paths over its workers.
+        Without `variables` only costs, states and observations are kept, which may save much memory.
         """
         if stages is not None and (not isinstance(stages, Integral) or stages < 1):
             raise ModelError(f"`stages` must be a whole number of at least 1, not {stages!r}.")
@@ -99,31 +104,33 @@ class BasePolicy(Summary):
                 )
             route = routes(self._compiled, count, stages or length, nodes, None)
         if client is None:
-            return self._follow(route, draws)
+            return self._follow(route, draws, variables)
         shares = np.array_split(np.arange(len(route)), min(len(addresses(client)), len(route)))
         own = [{k: v[rows] for k, v in draws.items()} if isinstance(draws, Mapping) else draws[rows] for rows in shares]
         return Simulation._joined(
-            spread(client, self._follow, [(route[rows], part) for rows, part in zip(shares, own, strict=True)])
+            spread(
+                client, self._follow, [(route[rows], part, variables) for rows, part in zip(shares, own, strict=True)]
+            )
         )
 
-    def _follow(self, route: Ints, draws: Mapping[str, Floats] | Floats) -> Simulation:
+    def _follow(self, route: Ints, draws: Mapping[str, Floats] | Floats, variables: bool) -> Simulation:
         """Simulate along these routes, with given observations or with uniform numbers that pick samples."""
         compiled, (count, stages) = self._compiled, route.shape
-        topology, values = compiled.topology, _storage(compiled, route)
+        topology, values = compiled.topology, _storage(compiled, route, variables)
         states = np.tile(compiled.initial, (count, 1))
         weight = np.full(count, topology.discounts[topology.root])
         cost, stage_cost = np.zeros(count), np.full((count, stages), np.nan)
         for step in range(stages):
             at = np.where(np.isnan(cost), -1, route[:, step])
-            for number in np.flatnonzero(np.bincount(at[at >= 0])).tolist():
-                form, rows = compiled.forms[number], np.flatnonzero(at == number)
+            for number, rows in _batches(at):
+                form = compiled.forms[number]
                 if isinstance(draws, Mapping):
                     outcomes = observed(compiled, number, draws, rows, step)
                 else:
                     outcomes = form.samples[np.searchsorted(_cumulative(form), draws[rows, step], side="right")]
                 _write(values, form.uncertain, outcomes, rows, step)
                 decisions, costs = self._act(Visit(number, step, rows, states[rows], outcomes, values))
-                _write(values, form.states + form.variables, decisions, rows, step)
+                _write(values, form.states + form.variables * variables, decisions, rows, step)
                 states[rows], stage_cost[rows, step] = decisions[:, : form.outgoing], compiled.sense * costs
                 cost[rows] += weight[rows] * stage_cost[rows, step]
                 weight[rows] *= topology.discounts[number]
@@ -133,16 +140,24 @@ class BasePolicy(Summary):
         return Simulation(cost, stage_cost, ~np.isnan(cost), names[route], self.model.sense, values)
 
 
+def _batches(at: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each node that some path is at, with those paths."""
+    for number in np.flatnonzero(np.bincount(at[at >= 0])).tolist():
+        rows = np.flatnonzero(at == number)
+        for start in range(0, len(rows), _BATCH):
+            yield number, rows[start : start + _BATCH]
+
+
 def _cumulative(form: Form) -> Floats:
     sums = np.cumsum(form.probabilities)
     return np.asarray(sums / sums[-1])
 
 
-def _storage(compiled: Compiled, route: Ints) -> dict[str, Floats]:
+def _storage(compiled: Compiled, route: Ints, variables: bool) -> dict[str, Floats]:
     """An array of NaN for each name. A name whose shape differs between stages gets room for the largest."""
     shapes: dict[str, tuple[int, ...]] = {}
     for form in compiled.forms:
-        for block in form.states + form.variables + form.uncertain:
+        for block in form.states + form.variables * variables + form.uncertain:
             known = shapes.get(block.name, block.shape)
             rank = max(len(known), len(block.shape))
             shapes[block.name] = tuple(map(max, (known + (1,) * rank)[:rank], (block.shape + (1,) * rank)[:rank]))
@@ -154,4 +169,6 @@ def _write(values: Mapping[str, Floats], blocks: Any, vectors: Floats, rows: Int
     for block in blocks:
         target = values[block.name]
         corner: Any = (*map(slice, block.shape), *(0,) * (target.ndim - 2 - len(block.shape)))
-        target[(slice(None) if len(rows) == len(target) else rows, step, *corner)] = block.read(vectors)
+        target[(slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows, step, *corner)] = block.read(
+            vectors
+        )

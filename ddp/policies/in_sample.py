@@ -10,8 +10,9 @@ from ddp.policies.acting import act
 from oracles.errors import ModelError
 from oracles.form import Form
 from oracles.nested import Nested
+from oracles.solvers.answers import Answers
 from oracles.solvers.check import CEILING, FUTURE
-from oracles.solvers.stage import Answers, Scaling, Units
+from oracles.solvers.scaling import Units
 
 
 def require_uncertain_costs(form: Form, ambiguity: Any) -> None:

@@ -22,7 +22,11 @@ from oracles.enumeration import sweep
 from oracles.envelope import above
 from oracles.errors import ModelError
 from oracles.form import Form, by_name
-from oracles.solvers.stage import Answers, Scaling, Side, StageSolver, Verdict
+from oracles.solvers.answers import Answers
+from oracles.solvers.layout import Side
+from oracles.solvers.program import Verdict
+from oracles.solvers.scaling import Scaling
+from oracles.solvers.stage import StageSolver
 
 #: Under this gap the over-approximation is good enough to break the cuts' ties.
 _TIES_BELOW = 1e-4

@@ -4,14 +4,12 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
 from cuts.arrays import Floats
 from ddp.modelling.stage import SUM_TOLERANCE
 from ddp.modelling.topology import Topology
-from oracles.errors import ModelError, SolverError
-from oracles.solvers.once import solve_once
-from oracles.solvers.program import Program, Verdict
+from ddp.processes.transport import transport
+from oracles.errors import ModelError
 from oracles.support import numbers
 
 
@@ -35,7 +33,7 @@ def nested_distance(first: Any, second: Any, p: float = 1, norm: float = 1) -> f
             if a.children[i]:
                 costs = np.array([[ahead[u, v] for v in b.children[j]] for u in a.children[i]])
                 chances = a.probabilities[i] / a.discounts[i], b.probabilities[j] / b.discounts[j]
-                rest = _bottleneck(costs, *chances) if p == np.inf else _transport(costs, *chances)
+                rest = _bottleneck(costs, *chances) if p == np.inf else transport(costs, *chances)
             ahead[i, j] = max(own, rest) if p == np.inf else own**p + rest
     return float(ahead[a.root, b.root] ** (1 if p == np.inf else 1 / p))
 
@@ -57,27 +55,13 @@ def _levels(graph: Any) -> tuple[Topology, list[list[int]], list[Floats]]:
     return topology, levels, values
 
 
-def _transport(costs: Floats, sources: Floats, sinks: Floats) -> float:
-    if min(costs.shape) == 1 or not np.ptp(costs):
-        return float(sources @ costs @ sinks)
-    rows, columns = costs.shape
-    sums = sparse.vstack((sparse.kron(np.eye(rows), np.ones(columns)), sparse.kron(np.ones(rows), np.eye(columns))))
-    rhs, zero = np.append(sources, sinks), np.zeros(costs.size)
-    found = solve_once(
-        Program(sparse.csr_array(sums), rhs, np.ones(len(rhs), bool), costs.ravel(), zero, zero + np.inf)
-    )
-    if found.verdict != Verdict.OPTIMAL:
-        raise SolverError("A transport problem of the nested distance could not be solved.")
-    return max(float(costs.ravel() @ found.primal), 0.0)
-
-
 def _bottleneck(costs: Floats, sources: Floats, sinks: Floats) -> float:
     """The least level for which some plan uses no pair that costs more."""
     levels = np.unique(costs)
     low, high = 0, len(levels) - 1
     while low < high:
         middle = (low + high) // 2
-        if _transport((costs > levels[middle]).astype(float), sources, sinks) < 1e-10:
+        if transport((costs > levels[middle]).astype(float), sources, sinks) < 1e-10:
             high = middle
         else:
             low = middle + 1

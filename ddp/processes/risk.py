@@ -152,7 +152,7 @@ class _Paths:
                 paths.setdefault(block.name, np.zeros(route.shape + block.shape))[rows, step] = block.read(points)
         if isinstance(policy, BasePolicy):
             numbers = np.array([*(policy._compiled.number(node) for node in compiled.topology.nodes), -1])
-            return policy._follow(numbers[route], paths).cost
+            return policy._follow(numbers[route], paths, False).cost
         values = np.asarray(policy(paths), dtype=float)
         if values.shape != (count,):
             raise ModelError(

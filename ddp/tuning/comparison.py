@@ -82,7 +82,10 @@ def compare(
         raise ModelError("Some of the policies minimise and some maximise, so they cannot be compared.")
     if isinstance(paths, int | np.integer) and any(form.dimension for form in first._compiled.forms):
         paths, nodes = _draw(first, int(paths), seed, stages, nodes)
-    costs = {label: p.simulate(paths, seed=seed, stages=stages, nodes=nodes).cost for label, p in chosen.items()}
+    costs = {
+        label: p.simulate(paths, seed=seed, stages=stages, nodes=nodes, variables=False).cost
+        for label, p in chosen.items()
+    }
     return Comparison(costs, first._compiled.sense, float(confidence), tuple(map(float, quantiles)), float(alpha))
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 
 import numpy as np
-from scipy import sparse
 
 from cuts.arrays import Floats
 from ddp.modelling.model import Model
-from oracles.errors import ModelError, SolverError
+from ddp.processes.transport import transport
+from oracles.errors import ModelError
 from oracles.form import Form
 
 _METRICS = {1: "cityblock", 2: "euclidean", np.inf: "chebyshev"}
@@ -50,8 +50,6 @@ def _spread(form: Form, norm: float) -> float:
 
 
 def _distance(form: Form, other: Form, norm: float) -> float:
-    from scipy.optimize import linprog
-
     if [block[:2] for block in form.uncertain] != [block[:2] for block in other.uncertain]:
         raise ModelError(f"In {form.title} the reference has other uncertain values, or other shapes, than the model.")
     if not form.dimension:
@@ -64,12 +62,4 @@ def _distance(form: Form, other: Form, norm: float) -> float:
     m, n = len(form.samples), len(other.samples)
     if m * n > PAIR_LIMIT:
         raise ModelError(f"In {form.title}, {m:,} by {n:,} samples exceed {PAIR_LIMIT:,} pairs. Draw fewer.")
-    costs = _distances(form.samples, other.samples, norm)
-    unit = costs.max() or 1.0
-    margins = sparse.vstack((sparse.kron(sparse.eye(m), np.ones(n)), sparse.kron(np.ones(m), sparse.eye(n))))
-    # The last margin follows from the others. Masses near one keep the solver's tolerances small beside them.
-    masses = max(m, n) * np.concatenate((form.probabilities, other.probabilities))
-    plan = linprog(costs.ravel() / unit, A_eq=margins.tocsr()[:-1], b_eq=masses[:-1])
-    if not plan.success:
-        raise SolverError(f"The distance between the samples of {form.title} was not found: {plan.message}")
-    return float(plan.fun * unit / max(m, n))
+    return transport(_distances(form.samples, other.samples, norm), form.probabilities, other.probabilities)

@@ -6,6 +6,7 @@ from cuts.arrays import Floats
 from cuts.jit import kernel, rare_step, step
 from cuts.lanes import WIDTH, clipped, larger, largest, load, splat, store, total, where_above
 from oracles.solvers.layout import Lp, Slots, Varying
+from oracles.solvers.tolerances import FEASIBILITY
 
 #: The columns of a table of answers. The slopes follow these, and then the outgoing state.
 VERDICT, CEILING, FUTURE, VALUE, SLOPES = range(5)
@@ -130,7 +131,8 @@ def report(
             slope = unit * varying.weights[t, 0] * (lp.y[terms[t, 3]] if terms[t, 3] < lp.height else -1.0)
             answers[s, SLOPES + terms[t, 1] - 1] += slope * outcomes[s, terms[t, 2] - 1] if terms[t, 2] else slope
     for j in range(slots.states):
-        answers[s, states + j] = slots.units[j] * lp.x[j]
+        # A state that is zero but for rounding would, as a point, make a basis all but singular.
+        answers[s, states + j] = slots.units[j] * (lp.x[j] if abs(lp.x[j]) > 1e-3 * FEASIBILITY else 0.0)
 
 
 @kernel

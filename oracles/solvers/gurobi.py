@@ -45,6 +45,8 @@ class Gurobi:
             self._model = model = gp.Model(env=_local.environment)
             parameters = {"FeasibilityTol": FEASIBILITY, "OptimalityTol": OPTIMALITY, "MIPGap": INTEGER_GAP}
             parameters |= {"DualReductions": 0, "Threads": int(warm), "TimeLimit": seconds or np.inf}
+            if not self._integer:
+                parameters["IterationLimit"] = 5000 + 20 * sum(program.matrix.shape)
             if program.cones:
                 parameters |= {"QCPDual": int(not self._integer), "BarQCPConvTol": 1e-10}
             for parameter, value in parameters.items():

@@ -33,6 +33,8 @@ class Highs:
             "mip_rel_gap": INTEGER_GAP,
             "time_limit": np.inf if seconds is None else float(seconds),
         }
+        if not self._integer:  # on nearly dependent columns HiGHS can cycle for ever
+            options["simplex_iteration_limit"] = 5000 + 20 * sum(program.matrix.shape)
         for option, value in options.items():
             self._highs.setOptionValue(option, value)
         matrix, count = program.matrix, len(program.cost)

@@ -32,12 +32,14 @@ from oracles.solvers.lazy import price, read_duals, separate
 from oracles.solvers.program import Verdict
 from oracles.solvers.scaling import Scaling
 from oracles.solvers.simplex import dual_ratio, entering, leaving, primal_ratio, shift_costs, slide
-from oracles.solvers.tolerances import CHECK, FEASIBILITY
+from oracles.solvers.tolerances import CHECK, FEASIBILITY, PIVOT
 
 _OPTIMAL, _INFEASIBLE, _UNBOUNDED, _FAILED = (int(verdict) for verdict in list(Verdict)[:4])
 _BELOW, _ABOVE = int(Side.BELOW), int(Side.ABOVE)
 #: An infeasibility below this may be the inverse's drift, so it is believed only of a fresh inverse.
 _DOUBTFUL = 1e-5
+#: One retry shuns pivots under this. That may miss a way forward, so only its optimum is believed.
+_STEADY_PIVOT = 1e-6
 #: A batch below this much work, about 30 microseconds, is over before another thread could wake.
 _WORTH_SHARING = 6000
 
@@ -47,11 +49,13 @@ def _problem(layout: Layout, main: int, side: int) -> tuple[Lp, Basis, Varying, 
 
 
 _NO_STATE = np.zeros(0)
-_read_problem = reader(_problem(Layout(blank(None, 0, _NO_STATE, _NO_STATE), Scaling(_NO_STATE, _NO_STATE, 1.0), Side.NONE, 0), 0, 0))
+_read_problem = reader(
+    _problem(Layout(blank(None, 0, _NO_STATE, _NO_STATE), Scaling(_NO_STATE, _NO_STATE, 1.0), Side.NONE, 0), 0, 0)
+)
 
 
 @step
-def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack: float) -> int:
+def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack: float, least: float) -> int:
     """Dual steps while a bound is broken, primal steps while a cost is wrong, and then a look at the pools."""
     flags, patience = basis.flags, 40 + 2 * lp.height
     for count in range(1, 40 * patience + 4 * lp.width):
@@ -62,7 +66,7 @@ def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack:
             sign = 1.0 if basis.basic[p] > basis.ceiling[p] else -1.0
             bound = basis.ceiling[p] if sign > 0 else basis.floor[p]
             find_row(lp, basis, p)
-            q = dual_ratio(lp, basis, sign, abs(basis.basic[p] - bound))
+            q = dual_ratio(lp, basis, sign, abs(basis.basic[p] - bound), least)
         else:
             if flags[SHIFTED]:
                 reprice(lp, basis)
@@ -72,7 +76,7 @@ def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack:
             find_column(lp, basis, q)
         if p < 0 <= q:
             sign = 1.0 if basis.reduced[q] < 0 else -1.0
-            p, distance = primal_ratio(basis, sign)
+            p, distance = primal_ratio(basis, sign, least)
             bound = lp.upper[q] if sign > 0 else lp.lower[q]
             if abs(bound) < 1e299 and (p < 0 or abs(bound - lp.x[q]) <= distance):
                 slide(lp, basis, q, bound)
@@ -112,7 +116,9 @@ def _start(lp: Lp, basis: Basis) -> None:
 
 
 @kernel
-def solve_batch(address: int, slack: float, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats) -> int:
+def solve_batch(
+    address: int, slack: float, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats
+) -> int:
     """`solve_outcomes`, while other threads run if there is enough to do."""
     lp = _read_problem(address)[0]
     if len(outcomes) * (lp.width + lp.height**2) < _WORTH_SHARING:
@@ -130,7 +136,7 @@ def solve_outcomes(
     """Solve for each outcome in turn, from one incoming state or from one each, and count those left unsolved.
 
     `details`, unless empty, receives the decisions and then the duals, scaled. An answer that fails the check is
-    tried again on a rebuilt inverse, and then from the slacks' basis.
+    tried again on a rebuilt inverse, and then twice from the slacks' basis.
     """
     lp, basis, varying, slots, main_address, side_address = _read_problem(address)
     main, side = read_pool(main_address), read_pool(side_address)
@@ -138,20 +144,20 @@ def solve_outcomes(
     for s in range(len(outcomes)):
         pose(varying, incoming, s if len(incoming) > 1 else 0, outcomes, s)
         verdict = _FAILED
-        for attempt in range(3):
+        for attempt in range(4):
             if attempt or varying.matrix or not flags[STARTED] or flags[AGE] > 500 + 8 * lp.height:
-                rebuild(lp, basis, attempt == 2 or not flags[STARTED])
+                rebuild(lp, basis, attempt >= 2 or not flags[STARTED])
             elif varying.costs:
                 reprice(lp, basis)
             _start(lp, basis)
-            verdict = _optimise(lp, basis, slots, main, side, slack)
+            verdict = _optimise(lp, basis, slots, main, side, slack, _STEADY_PIVOT if attempt == 2 else PIVOT)
             if verdict == _OPTIMAL:
                 publish(lp, basis)
                 read_duals(lp, basis)
                 sound, dual, primal = check(lp, CHECK)
                 report(lp, varying, slots, outcomes, s, dual, primal, answers)
                 flags[FRESH], verdict = sound, _OPTIMAL if sound else _FAILED
-            if verdict != _FAILED:
+            if verdict == _OPTIMAL or (verdict != _FAILED and attempt != 2):
                 break
         answers[s, VERDICT] = verdict
         unsolved += verdict != _OPTIMAL

@@ -13,13 +13,12 @@ from scipy.sparse.linalg import cg
 from cuts.arrays import Floats, Ints
 from oracles.errors import ModelError, SolverError
 from oracles.form import Cone
+from oracles.solvers.backends import BACKENDS
 from oracles.solvers.clarabel import Clarabel
-from oracles.solvers.gurobi import Gurobi
 from oracles.solvers.highs import Highs
 from oracles.solvers.program import Backend, Program, Solution, Verdict
 from oracles.solvers.tolerances import CHECK, INTEGER_GAP, INTERIOR_CHECK
 
-BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "clarabel": Clarabel, "gurobi": Gurobi}
 #: The say that a limit has in the scaling. It is small because limits are often huge numbers that stand for "none".
 _LIMIT_WEIGHT = 1e-3
 #: An entry this many powers of two from one, after a first scaling, is rounding noise or a big-M, and loses its say.

@@ -4,7 +4,7 @@ from cuts.jit import rare_step, step
 from cuts.lanes import WIDTH, larger, largest, load, splat, store, tag_of, tagged, where_above
 from oracles.solvers.basis import MIXED, REMOTE, SHIFTED, Basis, absorb, rest
 from oracles.solvers.layout import Lp
-from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY, PIVOT
+from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY
 
 #: The size of the shifts in cost that break a cycle. They are taken back before an answer is given.
 PERTURBATION = 1e-6
@@ -25,18 +25,18 @@ def leaving(basis: Basis) -> int:
 
 
 @step
-def dual_ratio(lp: Lp, basis: Basis, sign: float, excess: float) -> int:
+def dual_ratio(lp: Lp, basis: Basis, sign: float, excess: float, least: float) -> int:
     """The variable that enters to remove `excess` from the pivot row, or -1 if none can.
 
     Variables whose whole range is too little are flipped to their other bound on the way. Each ratio is loosened by
-    the tolerance, which favours large pivots among near ties.
+    the tolerance, which favours large pivots among near ties. A pivot is at least `least`.
     """
     both, best = lp.width + lp.height, splat(0.0)
     for j in range(0, both, WIDTH):
         entry, reduced = sign * load(basis.row, j), load(basis.reduced, j)
         pull = larger(entry * load(basis.rises, j), 0.0 - entry * load(basis.falls, j))
         room = larger(where_above(entry, 0.0, reduced, 0.0 - reduced), 0.0) + 0.1 * OPTIMALITY
-        score = tagged(where_above(pull, PIVOT, pull / room, 0.0), j)
+        score = tagged(where_above(pull, least, pull / room, 0.0), j)
         store(basis.scores, j, score)
         best = larger(best, score)
     q, flips = tag_of(largest(best)), 0
@@ -80,14 +80,14 @@ def entering(lp: Lp, basis: Basis) -> int:
 
 
 @step
-def primal_ratio(basis: Basis, sign: float) -> tuple[int, float]:
+def primal_ratio(basis: Basis, sign: float, least: float) -> tuple[int, float]:
     """The position that first stops a move of the entering variable, or -1, and how far the move can go."""
     best = splat(0.0)
     for i in range(0, len(basis.basic), WIDTH):
         rate, x = sign * load(basis.column, i), load(basis.basic, i)
         room = larger(where_above(rate, 0.0, x - load(basis.floor, i), load(basis.ceiling, i) - x), 0.0)
         speed = larger(rate, 0.0 - rate)
-        best = larger(best, tagged(where_above(speed, PIVOT, speed / (room + 0.1 * FEASIBILITY), 0.0), i))
+        best = larger(best, tagged(where_above(speed, least, speed / (room + 0.1 * FEASIBILITY), 0.0), i))
     score = largest(best)
     return tag_of(score), 1 / score
 

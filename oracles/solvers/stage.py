@@ -8,25 +8,23 @@ from functools import cached_property
 
 import numpy as np
 
-from cuts.arrays import Floats, Mask
+from cuts.arrays import Floats
 from cuts.value import ValueFunction
 from oracles.errors import ModelError, SolverError
 from oracles.form import Extension, Form
-from oracles.solvers.check import CEILING, FUTURE, SLOPES, VALUE, VERDICT
-from oracles.solvers.clarabel import Clarabel
+from oracles.solvers.answers import Answers
+from oracles.solvers.backends import BACKENDS
+from oracles.solvers.check import CEILING, SLOPES, VALUE
 from oracles.solvers.functions import CheckedFunction
 from oracles.solvers.general import General
-from oracles.solvers.gurobi import Gurobi
-from oracles.solvers.highs import Highs
 from oracles.solvers.layout import Side
 from oracles.solvers.native import NO_DETAILS, Native
-from oracles.solvers.program import Backend, Verdict
-from oracles.solvers.scaling import Scaling, Units
+from oracles.solvers.program import Verdict
+from oracles.solvers.scaling import Scaling
 from oracles.solvers.tolerances import ROUNDING
 
 logger = logging.getLogger("ddp")
 
-BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "gurobi": Gurobi, "clarabel": Clarabel}
 SOLVERS = ("auto", "native", *BACKENDS)
 #: "auto" takes the native solver up to this many rows; benchmarks/crossover.py measures it.
 NATIVE_ROWS = 1000
@@ -43,53 +41,6 @@ def choose(form: Form, solver: str) -> str:
         raise ModelError(f'In {form.title} there are {refusal}, which solver="{solver}" cannot solve. Use "auto".')
     # A user's function is called from Python between solves, which the native batch cannot do.
     return "highs" if solver == "native" and form.functions else solver
-
-
-class Answers:
-    """A stage's answers, one row for each outcome, in the user's units and to be minimised.
-
-    The optimum lies between `values` and `ceilings`; `slopes` is the subgradient of `values` in the incoming state.
-    Where the verdict is INFEASIBLE and the side is not ABOVE, `values` and `slopes` describe the violation instead.
-    """
-
-    __slots__ = ("_first_state", "decisions", "duals", "shifts", "table", "unsolved")
-    decisions: Floats
-    #: The derivative of the value with respect to each row's right-hand side.
-    duals: Floats
-
-    def __init__(self, table: Floats, incoming: int) -> None:
-        self.table, self._first_state, self.unsolved = table, SLOPES + incoming, 0
-        #: For outcomes that were infeasible only by rounding, the change of right-hand side that absorbed it.
-        self.shifts: dict[int, Floats] = {}
-
-    @property
-    def verdicts(self) -> Floats:
-        return self.table[:, VERDICT]
-
-    @property
-    def solved(self) -> Mask:
-        return np.asarray(self.verdicts == Verdict.OPTIMAL)
-
-    @property
-    def values(self) -> Floats:
-        return self.table[:, VALUE]
-
-    @property
-    def ceilings(self) -> Floats:
-        return self.table[:, CEILING]
-
-    @property
-    def costs(self) -> Floats:
-        """The stage's own cost, without the future."""
-        return self.table[:, CEILING] - self.table[:, FUTURE]
-
-    @property
-    def slopes(self) -> Floats:
-        return self.table[:, SLOPES : self._first_state]
-
-    @property
-    def states(self) -> Floats:
-        return self.table[:, self._first_state :]
 
 
 class StageSolver:
@@ -126,9 +77,9 @@ class StageSolver:
         With `full` the answers have `decisions` and `duals`, NaN where unsolved. Against the over-approximation an
         outcome may be left unsolved, as an infinite value is valid there; otherwise its verdict is certain.
         """
-        incoming = np.ascontiguousarray(incoming, np.float64)
+        incoming = _plain(incoming)
         incoming = incoming[None] if incoming.ndim == 1 else incoming
-        outcomes, count = np.ascontiguousarray(outcomes, np.float64), len(outcomes)
+        outcomes, count = _plain(outcomes), len(outcomes)
         if incoming.shape[1] != self.form.incoming or len(incoming) not in (1, count):
             raise ModelError(f"{self.form.title} got states of shape {incoming.shape} for {count} outcomes.")
         if outcomes.shape != (count, self.form.dimension):
@@ -143,7 +94,7 @@ class StageSolver:
         if full:
             details[~answers.solved] = np.nan
             decisions, duals = np.hsplit(details, [self.form.decisions])
-            answers.decisions = np.clip(decisions * self.scaling.columns, self.form.lower, self.form.upper)
+            answers.decisions = np.multiply(decisions, self.scaling.columns, out=decisions)
             answers.duals = duals * (self.scaling.cost / self.scaling.rows)
         return answers
 
@@ -174,49 +125,61 @@ class StageSolver:
     ) -> None:
         """Solve or confirm each outcome that has no checked answer yet."""
         for s in np.flatnonzero(answers.verdicts).tolist():
-            state, outcome, answer = incoming[s : s + 1].copy(), outcomes[s : s + 1], answers.table[s : s + 1]
-            verdict, shift = Verdict(int(answers.verdicts[s])), (shifts or {}).get(s)
-            ladder, unbounded = self._ladder(), {self.name} if verdict == Verdict.UNBOUNDED else set()
-            salvaged: Floats | None = None
-            if self.native and verdict == Verdict.FAILED:
-                self.counts["fallbacks"] += 1
-            while verdict != Verdict.OPTIMAL:
-                if verdict == Verdict.INFEASIBLE and shift is None:
-                    if self._side == Side.ABOVE or (shift := self._excuse(state, outcome, answer)) is None:
-                        break
-                    answers.shifts[s] = shift
-                general = next(ladder, None)
-                if general is None and salvaged is not None and not len(details):
-                    # Checked duals give a true cut, however poor the rest of the answer is.
-                    answer[:], verdict = salvaged, Verdict.OPTIMAL
-                    answer[0, CEILING] = np.inf
-                    break
-                if general is None:
-                    verdict = self._give_up(bool(unbounded), outcome)
-                    break
-                verdict = general.solve(state, outcome, answer, shift)
-                if verdict == Verdict.FAILED and np.isfinite(answer[0, VALUE:]).all():
-                    salvaged = answer.copy() if salvaged is None or answer[0, VALUE] > salvaged[0, VALUE] else salvaged
-                if verdict == Verdict.OPTIMAL and len(details):
-                    details[s] = general.details()
-                # Solvers say "unbounded" also of some infeasible problems, and now and then of solvable ones.
-                if verdict == Verdict.UNBOUNDED and self.form.node is not _ELASTIC:
-                    unbounded.add(general.name)
-                if len(unbounded) > 1 or (unbounded and self.form.cones and not general.warm):
-                    if self._side != Side.ABOVE and self._excuse(state, outcome, answer) is None:
-                        verdict = Verdict.INFEASIBLE
-                    break
-                if verdict == Verdict.FAILED and shift is None and self._side != Side.ABOVE and self.form.cones:
-                    verdict = Verdict.INFEASIBLE  # the usual cause; the violation decides
+            verdict = Verdict(int(answers.verdicts[s]))
+            self.counts["fallbacks"] += self.native is not None and verdict == Verdict.FAILED
+            problem = incoming[s : s + 1].copy(), outcomes[s : s + 1], answers.table[s : s + 1]
+            verdict, shift = self._climb(*problem, details[s] if len(details) else None, verdict, (shifts or {}).get(s))
+            if shift is not None:
+                answers.shifts[s] = shift
             answers.verdicts[s] = verdict
             answers.unsolved += verdict != Verdict.OPTIMAL
 
-    def _give_up(self, unbounded: bool, outcome: Floats) -> Verdict:
-        if unbounded or self._side == Side.ABOVE:
-            return Verdict.UNBOUNDED if unbounded else Verdict.FAILED
+    def _climb(
+        self,
+        state: Floats,
+        outcome: Floats,
+        answer: Floats,
+        details: Floats | None,
+        verdict: Verdict,
+        shift: Floats | None,
+    ) -> tuple[Verdict, Floats | None]:
+        """Go up the ladder from a first verdict, until one is proven. Also returns the shift that absorbed rounding.
+
+        An optimum is proven by the check, infeasibility by the least violation, and unboundedness by two solvers.
+        """
+        above, ladder, poor = self._side == Side.ABOVE, self._ladder(), []
+        unbounded = {self.name} if verdict == Verdict.UNBOUNDED else set()
+        while len(unbounded) < 2:
+            if (
+                verdict == Verdict.INFEASIBLE
+                and shift is None
+                and (above or (shift := self._excuse(state, outcome, answer)) is None)
+            ):
+                return verdict, None
+            if (general := next(ladder, None)) is None:
+                break
+            verdict = general.solve(state, outcome, answer, shift)
+            if verdict == Verdict.OPTIMAL:
+                if details is not None:
+                    details[:] = general.details()
+                return verdict, shift
+            if verdict == Verdict.UNBOUNDED and self.form.node is not _ELASTIC:
+                unbounded.add(general.name)
+            if verdict == Verdict.FAILED and np.isfinite(answer[0, VALUE:]).all():
+                poor.append(answer.copy())
+            if verdict == Verdict.FAILED and self.form.cones and not above:
+                verdict = Verdict.INFEASIBLE  # the usual cause; the violation decides
+        if above:
+            return Verdict.FAILED, None
+        if unbounded:  # which solvers also say of some infeasible problems
+            return Verdict.INFEASIBLE if self._excuse(state, outcome, answer) is None else Verdict.UNBOUNDED, None
+        if poor and details is None:  # checked duals give a true cut, however poor the rest of the answer is
+            answer[:] = max(poor, key=lambda table: table[0, VALUE])
+            answer[0, CEILING] = np.inf
+            return Verdict.OPTIMAL, shift
         raise SolverError(
             f"No solver gave an answer that passed the check in {self.form.title}, at the observation "
-            f"{outcome[0].tolist()}. Look for coefficients in one constraint that differ by more than 1e9."
+            f"{outcome[0].tolist()}. Look for costs, or coefficients of one constraint, that lie 1e9 or more apart."
         )
 
     def _excuse(self, incoming: Floats, outcome: Floats, answer: Floats) -> Floats | None:
@@ -259,10 +222,15 @@ class StageSolver:
         return StageSolver(elastic, self.name, future=future, scaling=scaling, counts=self.counts)
 
 
+def _plain(values: Floats) -> Floats:
+    """The one kind of array that the kernels are compiled for."""
+    values = np.ascontiguousarray(values, np.float64)
+    return values if values.flags.writeable else values.copy()
+
+
 class _Elastic:
     def __repr__(self) -> str:
         return "under test for feasibility"
 
 
 _ELASTIC = _Elastic()
-__all__ = ["Answers", "Scaling", "Side", "StageSolver", "Units", "Verdict", "choose"]

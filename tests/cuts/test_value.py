@@ -43,7 +43,9 @@ def test_selection_drops_points_and_leaves_their_hull(seed):
     before, trials = len(function.points), rng.uniform(-0.2, 3, (25, 3))
     prune_points(function, Units(np.ones(3), 1.0))
     assert len(function.points) < before < 200
-    assert above(function, trials, Units(np.ones(3), 1.0)) == pytest.approx([hull(points, rays, state) for state in trials])
+    assert above(function, trials, Units(np.ones(3), 1.0)) == pytest.approx(
+        [hull(points, rays, state) for state in trials]
+    )
 
 
 def test_a_repeat_is_not_news_and_a_record_restores():

@@ -10,8 +10,14 @@ from problems import inventory
 
 def test_every_combination_is_run_and_written(tmp_path):
     model = inventory.model(inventory.paths(3, stages=3, products=1))
-    settings = {"default": {}, "printed": {"settings": ddp.Settings(printed=True), "lipschitz": 300}, "cuts": {"certify": False}}
-    found = ddp.benchmark({"stock": model}, {"mean": None, "ball": ddp.Wasserstein(0.1)}, settings, gap=0.01, iterations=40)
+    settings = {
+        "default": {},
+        "printed": {"settings": ddp.Settings(printed=True), "lipschitz": 300},
+        "cuts": {"certify": False},
+    }
+    found = ddp.benchmark(
+        {"stock": model}, {"mean": None, "ball": ddp.Wasserstein(0.1)}, settings, gap=0.01, iterations=40
+    )
     table, files = found.to_frame(), found.write(tmp_path / "new")
     printed = table.loc["stock", "ball", "printed"]
     assert len(table) == 6 and printed["oracle_calls"] < printed["call_bound"] < np.inf
@@ -25,7 +31,9 @@ def test_every_combination_is_run_and_written(tmp_path):
 def test_the_command(tmp_path, capsys):
     flags = ["--sets", "cvar", "--iterations", "2", "--no-plots", "--output", str(tmp_path)]
     assert main(["bench", "network50", "problems.newsvendor:model", *flags]) == 0
-    assert len(json.loads((tmp_path / "bench.json").read_text())["trials"]) == 4 and "printed" in capsys.readouterr().out
+    assert (
+        len(json.loads((tmp_path / "bench.json").read_text())["trials"]) == 4 and "printed" in capsys.readouterr().out
+    )
     assert main(["bench", "nothing"]) == main(["bench", "problems.newsvendor:model"]) == 2
     with pytest.raises(ddp.ModelError, match="by label"):
         ddp.benchmark([])

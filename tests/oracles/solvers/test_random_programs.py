@@ -6,7 +6,9 @@ from scipy.optimize import linprog
 
 from cuts.value import ValueFunction
 from oracles.form import Form, Terms
-from oracles.solvers.stage import Side, StageSolver, Verdict
+from oracles.solvers.layout import Side
+from oracles.solvers.program import Verdict
+from oracles.solvers.stage import StageSolver
 
 STATES, FACTORS = 2, 2
 
