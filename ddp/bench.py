@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddp.engine.floors import stage_ranges
+from ddp.engine.floors import least_costs
 from ddp.engine.network import Network
+from ddp.engine.ranges import state_ranges
 from ddp.engine.result import Progress, Result, Status
 from ddp.engine.solve import solve
 from ddp.files.disk import replacing, write_text
@@ -110,7 +111,8 @@ def benchmark(
 def _call_bound(result: Result, gap: float) -> float:
     """Zhang and Sun's 1 + T (T - 1) (1 + 2 M D / (gap C))^d, for a chain whose stage costs are at least C > 0."""
     task = result.policy._task
-    ranges, least = stage_ranges(Network(task))
+    ranges = state_ranges(network := Network(task))
+    least = least_costs(network, ranges)
     stages, cheapest = len(task.sets), float(least[: len(task.sets)].min())
     if task.lipschitz is None or not task.compiled.topology.is_chain or not cheapest > 0 or not 0 < gap < np.inf:
         return np.inf

@@ -46,6 +46,12 @@ class Assembly:
         """Keep a sum, given as to `Linear.of`, at most zero."""
         self._extension.add(self._extension.rows(1, equality=equality), *Linear.of(*pairs))
 
+    def cone(self, size: int) -> Ints:
+        """New columns, of which the first is at least the 2-norm of the rest."""
+        columns = self.columns(size)
+        self._cones.append(Cone(columns - 1))
+        return columns
+
     def place(self, form: Form, incoming: Ints, outcome: Floats) -> Copy:
         """A copy of a form at one outcome, whose incoming state is these columns."""
         terms, decisions = form.terms, self.columns(form.decisions, form.lower, form.upper)

@@ -49,7 +49,7 @@ class StageError(Error):
 
 
 class InfeasibleError(StageError):
-    """No policy meets the constraints."""
+    """No policy meets the constraints. `.stage`, `.state` and `.observation` say where."""
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -58,7 +58,7 @@ class InfeasibleError(StageError):
 
 
 class UnboundedError(StageError):
-    """The optimal value is infinite."""
+    """The optimal value is infinite. `.stage`, `.state` and `.observation` say where."""
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -1,10 +1,14 @@
-"""The range of states that each node can reach, and a constant under its cost-to-go on that range."""
+"""A constant under each node's cost-to-go, on the range of states that it can reach."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from cuts.arrays import Floats
 from ddp.engine.network import Network
+from ddp.engine.ranges import incoming_range, state_ranges
 from oracles.errors import SolverError
 from oracles.intervals import Box, propagate
 from oracles.solvers.program import Verdict
@@ -14,8 +18,8 @@ from oracles.transforms import relaxed
 
 def lay_floors(network: Network) -> list[Box]:
     """Give each node its floor where one can be proven, and return the ranges of the outgoing states."""
-    ranges, least = stage_ranges(network)
-    floors = np.zeros(network.start + 1)
+    ranges = state_ranges(network)
+    least, floors = least_costs(network, ranges), np.zeros(network.start + 1)
     for part in [*reversed(network.components), [network.start]]:
         if part[0] in network.cyclic:
             floors[part] = _cyclic_floors(network, part, least, floors)
@@ -30,28 +34,17 @@ def lay_floors(network: Network) -> list[Box]:
     return ranges
 
 
-def stage_ranges(network: Network) -> tuple[list[Box], np.ndarray]:
-    """The outgoing ranges under every observation that the ambiguity allows, and each stage's least cost."""
-    ranges = [(future.lower, future.upper) for future in network.futures]
-    parents: list[list[int]] = [[] for _ in ranges]
-    for node, children in enumerate(network.children):
-        for child in children:
-            parents[child].append(node)
+def least_costs(network: Network, ranges: Sequence[Box]) -> Floats:
+    """A constant under each stage's own cost, wherever its parents can leave the state."""
     least = np.zeros(len(ranges))
-    for part in network.components:
-        for last in (False, True) if part[0] in network.cyclic else (True,):
-            for node in part:
-                form, (lows, highs) = network.stages[node]._form, zip(*(ranges[i] for i in parents[node]), strict=True)
-                incoming, box = (np.min(lows, axis=0), np.max(highs, axis=0)), network.oracles[node].box
-                # Tightening serves the anchors. A lower bound alone needs it only where the plain bounds give no floor.
-                tighten = network.context.certify or not np.isfinite(ranges[node]).all()
-                (low, high), least[node] = propagate(form, incoming, box, tighten)
-                if least[node] == -np.inf and not tighten:
-                    (low, high), least[node] = propagate(form, incoming, box)
-                ranges[node] = low[: form.outgoing], high[: form.outgoing]
-                if last and least[node] == -np.inf:
-                    least[node] = _least_cost(network, node, incoming)
-    return ranges, least
+    for node, (stage, oracle) in enumerate(zip(network.stages, network.oracles, strict=True)):
+        incoming = incoming_range(network, ranges, node)
+        least[node] = propagate(stage._form, incoming, oracle.box, tighten=False)[1]
+        if least[node] == -np.inf:
+            least[node] = propagate(stage._form, incoming, oracle.box)[1]
+        if least[node] == -np.inf:
+            least[node] = _least_cost(network, node, incoming)
+    return least
 
 
 def _least_cost(network: Network, node: int, incoming: Box) -> float:
@@ -68,7 +61,7 @@ def _least_cost(network: Network, node: int, incoming: Box) -> float:
     return float(answers.values[answers.solved].min()) if answers.solved.any() else 0.0
 
 
-def _cyclic_floors(network: Network, part: list[int], least: np.ndarray, floors: np.ndarray) -> np.ndarray:
+def _cyclic_floors(network: Network, part: list[int], least: Floats, floors: Floats) -> Floats:
     """The expected total of the least costs, which our own sets cannot fall under, as each holds the plain mean."""
     children = sorted({child for node in part for child in network.children[node]})
     gains = least + np.where(np.isin(np.arange(len(floors)), part), 0.0, floors)

@@ -44,6 +44,10 @@ class Network:
             self.components.insert(0, [topology.root])
             probabilities.append(np.ones(1))
         self.start = len(forms)
+        self.parents: list[list[int]] = [[] for _ in self.children]
+        for node, children in enumerate(self.children):
+            for child in children:
+                self.parents[child].append(node)
         boxes = task.boxes()
         self.futures = [ValueFunction(*box) for box in boxes]
         self.asymptotes = [_asymptote(*box) for box in boxes]

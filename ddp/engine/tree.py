@@ -17,7 +17,15 @@ from oracles.concave import MultiplierOracle
 from oracles.convex import PenaltyOracle, PointOracle
 from oracles.errors import InfeasibleError, ModelError, SolverError, UnboundedError
 from oracles.form import by_name
-from oracles.reweighting import CVaR, Entropic, Expectation, SampleOracle, WorstSample, worst_weights
+from oracles.reweighting import (
+    CVaR,
+    Entropic,
+    Expectation,
+    ModifiedChiSquared,
+    SampleOracle,
+    WorstSample,
+    worst_weights,
+)
 from oracles.solvers.functions import CheckedFunction
 from oracles.solvers.once import solve_once
 from oracles.solvers.program import Verdict
@@ -29,6 +37,8 @@ COLUMN_LIMIT, _ROUNDS = 2_000_000, 300
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TreeResult(Summary):
+    """What `solve_tree` found. `objective` is the optimum, in the model's sense."""
+
     objective: float
     #: The first stage's decisions by name; None if the first stage is random.
     first_stage: Mapping[str, Any] | None
@@ -206,6 +216,11 @@ class _Tree:
         if type(rule) is Expectation or len(values) == 1:
             return mean
         level = self._column()
+        if type(rule) is ModifiedChiSquared:  # the least mean + radius * |raised - level| over raised >= values
+            length, *spread = self.assembly.cone(1 + len(values))
+            for value, column in zip(values, spread, strict=True):
+                constrain((value, 1.0), (level, -1.0), (column, -1.0))
+            return Linear.of((level, 1.0), (spread, chances), (length, rule.radius))
         if type(rule) is CVaR:  # Rockafellar and Uryasev's form
             excess = self.assembly.columns(len(values), 0.0)
             for value, column in zip(values, excess, strict=True):

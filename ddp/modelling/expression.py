@@ -103,7 +103,7 @@ class Expression:
         return self + -lift(other)
 
     def __rsub__(self, other: Any) -> Expression:
-        return -self + other
+        return lift(other) - self
 
     def __mul__(self, other: Any) -> Expression:
         left, right = broadcast(self, lift(other))
@@ -118,8 +118,7 @@ class Expression:
             raise ModelError(f"Division by {divisor._names()} is not linear.")
         if not divisor._constant().all():
             raise ModelError(f"{self._names()} is divided by zero.")
-        reciprocal: Expression = self * (1 / divisor._constant())
-        return reciprocal
+        return self * lift(1 / divisor._constant())
 
     def __rtruediv__(self, other: Any) -> Expression:
         return lift(other) / self

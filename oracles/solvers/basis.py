@@ -11,8 +11,8 @@ from oracles.solvers.layout import Lp
 from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY, PIVOT
 
 #: The entries of `Basis.flags`. FRESH: `basic` and the Lp's activity agree. SHIFTED: `reduced` is for costs that were
-#: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built.
-#: PATTERN: the length of `pattern`. CURSOR: the slot that was filled last.
+#: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built. PIVOTS: all of
+#: them, for profiles. PATTERN: the length of `pattern`. CURSOR: the slot that was filled last.
 STARTED, FRESH, SHIFTED, MIXED, AGE, PIVOTS, PATTERN, CURSOR = range(8)
 #: A bound beyond this is a stand-in for infinity, and moving a variable to it would wipe out the others' digits.
 REMOTE = 1e7
@@ -21,11 +21,11 @@ _CANCELLED = 1e-12
 
 
 class Basis(NamedTuple):
-    """Position i holds variable `heads[i]`, whose value is `basic[i]`, between `floor[i]` and `ceiling[i]` up to
-    the relative `leeway[i]`.
+    """Position i holds variable `heads[i]`, of value `basic[i]`, between `floor[i]` and `ceiling[i]` up to `leeway[i]`.
 
-    `inverse` is stored transposed, an odd count of cache lines a row, and `norms[i]` is the squared length of its row i. `rises[j]` and `falls[j]` are
-    one where the non-basic variable j may move that way. `row` and `column` are the pivot's in the tableau.
+    `inverse` is stored transposed, with an odd count of cache lines a row, and `norms[i]` is the squared length of its
+    row i. `rises[j]` and `falls[j]` are one where the non-basic variable j may move that way. `row` and `column` are
+    the pivot's in the tableau, and `pattern` lists where the pivot's row of the inverse is not zero.
     """
 
     inverse: Floats
@@ -52,7 +52,7 @@ class Basis(NamedTuple):
     def of(lp: Lp) -> "Basis":
         height, both = lp.height, lp.width + lp.height
         short, long = aligned(7, height), aligned(5, both)
-        indices = *np.zeros((2, height), np.uint32), np.zeros(both, np.int64), np.zeros(CURSOR + 1, np.int64)
+        indices: Any = *np.zeros((2, height), np.uint32), np.zeros(both, np.int64), np.zeros(CURSOR + 1, np.int64)
         return Basis(aligned(height, height | WIDTH), *indices, *short, *long, np.zeros(both, np.uint32), np.zeros(1))  # type: ignore[call-arg]
 
 

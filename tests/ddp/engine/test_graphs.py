@@ -54,6 +54,18 @@ def test_a_cycle_with_an_unbounded_state_that_is_carried_for_ever():
     assert optimum(model, ddp.Wasserstein(0.5), 1e-6) == pytest.approx(3 / 0.2 + 1.5 / 0.2**2, 2e-6)
 
 
+def test_a_cycle_with_an_autoregressive_state_that_has_no_bounds():
+    """The stage is infeasible for a large enough state, so no slope exists, and only its invariant range helps."""
+
+    def stage(s, t):
+        load = s.state("load", initial=20)
+        s.add(load.outgoing == 0.5 * load.incoming + s.uncertain("noise", [0, 20]))
+        s.minimize(s.variable("made", lb=load.outgoing, ub=60))
+        s.add(load.outgoing >= -5)
+
+    assert optimum(ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.8)), gap=1e-6) == pytest.approx(20 / 0.2, 2e-6)
+
+
 def test_a_cycle_that_needs_feasibility_cuts():
     """Only 2 can be made in a stage, and every second stage may take 4."""
 
