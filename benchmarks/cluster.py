@@ -7,11 +7,11 @@ from distributed import Client, LocalCluster
 import ddp
 from problems import network
 
-ITERATIONS = 60
+ITERATIONS = 24
 
 
 def main() -> None:
-    model = network.model(500, samples=100)
+    model = network.model(500, samples=30)
     with (
         LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,

@@ -78,4 +78,4 @@ def main(sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]] or [50, 200, 500, 1000, 2000])
+    main([int(word) for word in sys.argv[1:]] or [50, 200, 500, 1000])

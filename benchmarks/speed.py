@@ -30,7 +30,7 @@ def brazil(stages: int, years: int = 82) -> ddp.Model:
 
 
 @cache
-def baseline(stages: int = 13, iterations: int = 300) -> dict[str, Any]:
+def baseline(stages: int, iterations: int) -> dict[str, Any]:
     import baseline
 
     command = [sys.executable, baseline.__file__, "--stages", str(stages), "--iterations", str(iterations)]
@@ -59,7 +59,7 @@ def cuts_only(stages: int, iterations: int, threads: int, seeds: int) -> None:
 
 
 def gap(title: str, model: ddp.Model, ambiguity: Any, target: float, threads: int | None = 2) -> None:
-    theirs = baseline()["seconds"]
+    theirs = baseline(13, 300)["seconds"]
     seconds, result = timed(model, ambiguity, gap=target, seconds=theirs, threads=threads)
     spent = f"{seconds:.2f} s = {seconds / theirs:.4f} B"
     bounds = f"[{result.lower_bound:,.1f}, {result.upper_bound:,.1f}]"
@@ -72,7 +72,7 @@ def simulation() -> None:
     rng, count = np.random.default_rng(0), 100_000
     drawn = [rng.choice(data.inflows(t + 12), count) * rng.lognormal(0, 0.1, (count, 4)) for t in range(13)]
     policy, paths = ddp.solve(brazil(13), certify=False, iterations=300).policy, {"inflow": np.stack(drawn, axis=1)}
-    theirs, start = baseline()["seconds"] / baseline()["solves"], time.perf_counter()
+    theirs, start = baseline(13, 300)["seconds"] / baseline(13, 300)["solves"], time.perf_counter()
     policy.simulate(paths)
     ours = (time.perf_counter() - start) / (13 * count)
     print(f"simulating {count:,} unseen paths: {1e6 * ours:.2f} us a solve, {theirs / ours:.0f} times as fast")
@@ -94,7 +94,8 @@ def footprint(stages: int, certify: bool) -> tuple[float, float, float]:
 def horizon() -> None:
     for certify in (False, True):
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
-            short, long = fresh.map(footprint, (120, 1200), (certify, certify))
+            runs = np.array(list(fresh.map(footprint, (120, 1200) * 3, [certify] * 6)))
+        short, long = np.median(runs.reshape(3, 2, -1), axis=0)
         print(
             f"1,200 stages against 120, certify={certify}: {long[0] / short[0]:.1f} times the time, "
             f"{long[2] / short[2]:.1f} times the peak memory ({long[2]:.0f} MiB, {long[1] / short[1]:.1f} times added)"

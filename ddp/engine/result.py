@@ -115,4 +115,7 @@ class Result(Summary):
 def relative_gap(lower: float, upper: float, cost_unit: float) -> float:
     if not np.isfinite(upper - lower):
         return np.inf
-    return float((upper - lower) / max(abs(lower), abs(upper), 1e-4 * cost_unit))
+    size = max(abs(lower), abs(upper))
+    if size <= 1e-7 * cost_unit:  # both are zero within the solvers' tolerances
+        return float((upper - lower) / cost_unit)
+    return float((upper - lower) / max(size, 1e-4 * cost_unit))

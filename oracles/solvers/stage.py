@@ -27,7 +27,7 @@ logger = logging.getLogger("ddp")
 
 SOLVERS = ("auto", "native", *BACKENDS)
 #: "auto" takes the native solver up to this many rows; benchmarks/crossover.py measures it.
-NATIVE_ROWS = 1000
+NATIVE_ROWS = 900
 
 
 def choose(form: Form, solver: str) -> str:
