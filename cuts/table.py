@@ -34,7 +34,9 @@ class Table:
     @property
     def address(self) -> int:
         """Where `read_pool` finds the pool, however it grows."""
-        self._handle = self._handle or Handle(self.pool)
+        if self._handle is None:
+            made = Handle(self.pool)
+            self._handle = self._handle or made  # another thread may have got there first, and be using its own
         return self._handle.address
 
     def __getstate__(self) -> dict[str, object]:

@@ -179,7 +179,7 @@ class _Draws:
 
     def __init__(self, network: Network, node: int) -> None:
         transition = network.transitions[node]
-        self._children, self._oracles, self._counts = network.children[node], transition.oracles, network.context.counts
+        self._children, self._oracles = network.children[node], transition.oracles
         chances = [chance * o.probabilities for chance, o in zip(transition.chances, self._oracles, strict=True)]
         self._pairs = [(k, i) for k, own in enumerate(chances) for i in range(len(own))]
         self._sums = np.cumsum(np.concatenate(chances))[:-1]

@@ -78,7 +78,7 @@ class _Tree:
         self.network, self.assembly, self.size = network, Assembly(), 0
         self.first: list[tuple[int, Ints]] = []
         self._smooth: list[tuple[int, Any, Ints, Floats]] = []
-        self._checked: dict[int, CheckedFunction] = {}
+        self._checked: list[CheckedFunction] = []
         self._tangents: set[tuple[int, bytes, str]] = set()
         self._box = 1.0
         self._refuse_if_large()
@@ -95,8 +95,7 @@ class _Tree:
             weights, constant = worst_weights(rule, values[outcomes], chances)
             if weights @ values[outcomes] + constant > values[column] + 2e-8 * (1e-3 * unit + abs(values[column])):
                 short |= self._tangent(outcomes, weights, constant, column)
-        for function in self.assembly.functions:
-            checked = self._checked.setdefault(id(function.call), CheckedFunction(function, "the tree"))
+        for function, checked in zip(self.assembly.functions, self._checked, strict=True):
             value, slope = checked(point := values[function.arguments])
             if value > values[function.value] + 2e-8 * (1 + abs(value)):
                 short |= self._tangent(function.arguments, slope, value - float(slope @ point), function.value)
@@ -159,6 +158,7 @@ class _Tree:
         form = recession(form, state=far, uncertainty=ray) if far or ray else form
         copy, size = self.assembly.place(form, state, outcome), form.outgoing
         self.size += 1
+        self._checked += [CheckedFunction(function, form) for function in form.functions]
         if node in topology.children[topology.root]:
             self.first.append((node, copy.columns))
         if not self.network.children[node] or (far or ray) and not (form.lower[:size].any() or form.upper[:size].any()):

@@ -6,20 +6,26 @@ import numpy as np
 
 from cuts.arrays import Floats
 from oracles.errors import ModelError
-from oracles.form import Function
+from oracles.form import Form, Function
+from oracles.intervals import propagate
+from oracles.support import Region
 
 #: Each answer is held against this many earlier ones, with this much relative room for the function's own rounding.
 _MEMORY, _ROOM = 256, 1e-7
 
 
 class CheckedFunction:
-    def __init__(self, function: Function, stage: str) -> None:
-        self.function, self._title = function, f"The function '{function.name}' in {stage}"
+    def __init__(self, function: Function, form: Form) -> None:
+        self.function, self._title = function, f"The function '{function.name}' in {form.title}"
+        endless = np.full(form.incoming, np.inf)
+        (low, high), _ = propagate(form, (-endless, endless), Region.whole(form.dimension)[:2])
+        self._domain = low[function.arguments], high[function.arguments]
         self._seen: deque[Floats] = deque(maxlen=_MEMORY)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The value and a subgradient at a flat point."""
-        shape = self.function.shape
+        # A solver may leave a bound by a rounding error, where a root or a logarithm has no value.
+        shape, point = self.function.shape, np.clip(point, *self._domain)
         answer = self.function.call(point.reshape(shape).copy() if shape else float(point[0]))
         try:
             number, gradient = answer

@@ -64,7 +64,7 @@ class StageSolver:
         self.counts = Counter() if counts is None else counts
         self._side = Side.NONE if future is None else side
         self._future = future or ValueFunction(form.lower[: form.outgoing], form.upper[: form.outgoing])
-        self._functions = [CheckedFunction(function, form.title) for function in form.functions]
+        self._functions = [CheckedFunction(function, form) for function in form.functions]
         self.native = Native(form, self.scaling, self._future, self._side) if self.name == "native" else None
         self._general: dict[str, General] = {}
         self._width = SLOPES + form.incoming + form.outgoing

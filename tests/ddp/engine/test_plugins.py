@@ -1,5 +1,7 @@
 """Users' own costs, reweightings and oracles."""
 
+import math
+
 import numba
 import numpy as np
 import pytest
@@ -55,6 +57,14 @@ def test_a_logarithmic_utility():
     truth = -minimize_scalar(lambda c: -np.log(c) - 0.9 * np.log(10 - c), bounds=(1, 9)).fun
     result = ddp.solve(ddp.Model(stage, stages=2, discount=0.9), gap=1e-5)
     assert result.lower_bound - 1e-8 <= truth <= result.upper_bound + 1e-8 and result.gap <= 1e-5
+
+
+def test_a_function_is_never_asked_outside_its_arguments_bounds():
+    def power(z):
+        return math.sqrt(z) ** 3, 1.5 * math.sqrt(z)
+
+    result = ddp.solve(smoothing(lambda z: 9 * ddp.convex(power, z), lb=0), solver="clarabel", gap=1e-3)
+    assert result.status == ddp.Status.CONVERGED
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,13 @@ def test_the_policy_attains_the_optimum_on_every_path(sense):
     assert runs.to_frame().shape == (27 * 4, 12) and "27" in repr(runs)
 
 
+def test_many_paths_without_their_variables_cost_the_same():
+    policy = ddp.solve(shop(), gap=1e-8).policy
+    whole, lean = policy.simulate(9000), policy.simulate(9000, variables=False)
+    assert set(whole) - set(lean) == {"rush", "waste"} and lean.cost.tolist() == whole.cost.tolist()
+    assert whole.cost[-5:] == pytest.approx(policy.simulate({"demand": whole["demand"][-5:]}).cost)
+
+
 def test_the_certified_policy_keeps_the_bound_of_an_early_stop():
     result = ddp.solve(shop(5), iterations=3)
     cost = result.policy.certified().simulate({"demand": every_path(DEMANDS, 5)}).cost.mean()
