@@ -60,6 +60,8 @@ def solve_tree(
     for _ in range(_ROUNDS):
         program, constant = tree.assembly.program(Linear.of((tree.total, 1.0)))
         found = solve_once(program, "auto" if solver == "native" else solver)
+        if found.verdict == Verdict.FAILED:
+            raise SolverError("No solver gave an answer that passed the check for the whole tree. Use ddp.solve.")
         if found.verdict == Verdict.INFEASIBLE:
             raise InfeasibleError("The model is infeasible, or its worst case is infinite. ddp.solve says where.")
         if found.verdict == Verdict.UNBOUNDED and not tree.sample_functions(program, solver):

@@ -228,8 +228,12 @@ def _proven(program: Program, found: Solution, sizes: Any, tolerance: float) -> 
 
 
 def _typical(values: Floats) -> float:
-    """The size below which errors count as absolute: one, as scaling intends, unless the values are smaller."""
-    return min(float(np.abs(values).max()), 1.0) if values.any() else 1.0
+    """The size below which errors count as absolute: one, as scaling intends, unless the values are smaller.
+
+    Values that are all zero but for an interior-point method's noise say nothing of the size.
+    """
+    size = float(np.abs(values).max(initial=0.0))
+    return min(size, 1.0) if size > CHECK else 1.0
 
 
 def _within(cones: tuple[Cone, ...], vector: Floats, slack: Floats, *, dual: bool) -> bool:

@@ -157,6 +157,11 @@ def test_edges_of_the_model_space(edge, solver):
     assert optimum(ddp.Model(stage, stages=3), solver=solver, gap=1e-6) == pytest.approx(value, abs=1e-6)
 
 
+def test_a_tree_with_cones_whose_solution_is_all_zero():
+    model = ddp.Model(lambda s, t: s.minimize(s.uncertain("price", [1, 2]) * s.variable("y", lb=0)), stages=2)
+    assert ddp.solve_tree(model, ddp.ModifiedChiSquared(0.3)).objective == pytest.approx(0, abs=1e-8)
+
+
 def test_integers_are_refused_unless_relaxed():
     model = ddp.Model(lambda s, t: s.minimize(s.variable("trucks", 2, lb=0.5, integer=[False, True]).sum()), stages=2)
     with pytest.raises(ddp.ModelError, match=r"stage 0, 'trucks\[1\]' is an integer.*relax=True"):
