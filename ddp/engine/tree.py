@@ -96,6 +96,9 @@ class _Tree:
         for column, rule, outcomes, chances in self._smooth:
             weights, constant = worst_weights(rule, values[outcomes], chances)
             if weights @ values[outcomes] + constant > values[column] + 2e-8 * (1e-3 * unit + abs(values[column])):
+                if type(rule) is Entropic:  # any weights give a tangent, and specks among them spoil the scaling
+                    weights = weights * (weights > 1e-9) / weights[weights > 1e-9].sum()
+                    constant = -rule.penalty(weights, chances)
                 short |= self._tangent(outcomes, weights, constant, column)
         for function, checked in zip(self.assembly.functions, self._checked, strict=True):
             value, slope = checked(point := values[function.arguments])
@@ -105,7 +108,7 @@ class _Tree:
 
     def _tangent(self, columns: Ints, slope: Floats, intercept: float, column: int) -> bool:
         """Add a tangent, unless it is there already and only the solver's tolerance lets it be broken."""
-        key = column, (slope / (np.abs(slope).max() or 1.0)).round(5).tobytes(), f"{np.abs(slope).max():.5g}"
+        key = column, (slope / (np.abs(slope).max() or 1.0)).round(8).tobytes(), f"{np.abs(slope).max():.8g}"
         if key in self._tangents:
             return False
         self._tangents.add(key)
