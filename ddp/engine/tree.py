@@ -33,6 +33,8 @@ from oracles.transforms import recession
 
 #: The most columns in a tree, and the most rounds of tangents for smooth risks and users' functions.
 COLUMN_LIMIT, _ROUNDS = 2_000_000, 300
+#: A branch of no weight can ask for tangents for ever, so it is enough that the value stays for this many rounds.
+_STEADY = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +59,7 @@ def solve_tree(
     if task.compiled.topology.cyclic:
         raise ModelError("The graph has a cycle, so its tree has no end. Use ddp.solve.")
     tree = _Tree(Network(task, certify=False))
+    recent: deque[float] = deque(maxlen=_STEADY)
     for _ in range(_ROUNDS):
         program, constant = tree.assembly.program(Linear.of((tree.total, 1.0)))
         found = solve_once(program, "auto" if solver == "native" else solver)
@@ -66,7 +69,11 @@ def solve_tree(
             raise InfeasibleError("The model is infeasible, or its worst case is infinite. ddp.solve says where.")
         if found.verdict == Verdict.UNBOUNDED and not tree.sample_functions(program, solver):
             raise UnboundedError("The model is unbounded. ddp.solve says which variables run away.")
-        if found.verdict == Verdict.OPTIMAL and not tree.refine(values := np.append(1.0, found.primal)):
+        if found.verdict != Verdict.OPTIMAL:
+            continue
+        recent.append((values := np.append(1.0, found.primal))[tree.total])
+        steady = len(recent) == _STEADY and recent[-1] - recent[0] <= 1e-9 * abs(recent[-1])
+        if steady or not tree.refine(values):
             forms, first = [tree.network.stages[node]._form for node, _ in tree.first], tree.first[0][1]
             decisions = by_name(forms[0].states + forms[0].variables, values[first]) if len(forms) == 1 else None
             return TreeResult(task.compiled.sense * (float(values[tree.total]) + constant) + 0.0, decisions, tree.size)
