@@ -33,8 +33,8 @@ from oracles.transforms import recession
 
 #: The most columns in a tree, and the most rounds of tangents for smooth risks and users' functions.
 COLUMN_LIMIT, _ROUNDS = 2_000_000, 300
-#: A branch of no weight can ask for tangents for ever, so it is enough that the value stays for this many rounds.
-_STEADY = 20
+#: After this many rounds, nearly equal tangents count as one: branches of next to no weight would ask for ever.
+_FINE_ROUNDS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,6 @@ def solve_tree(
     if task.compiled.topology.cyclic:
         raise ModelError("The graph has a cycle, so its tree has no end. Use ddp.solve.")
     tree = _Tree(Network(task, certify=False))
-    recent: deque[float] = deque(maxlen=_STEADY)
     for _ in range(_ROUNDS):
         program, constant = tree.assembly.program(Linear.of((tree.total, 1.0)))
         found = solve_once(program, "auto" if solver == "native" else solver)
@@ -69,11 +68,7 @@ def solve_tree(
             raise InfeasibleError("The model is infeasible, or its worst case is infinite. ddp.solve says where.")
         if found.verdict == Verdict.UNBOUNDED and not tree.sample_functions(program, solver):
             raise UnboundedError("The model is unbounded. ddp.solve says which variables run away.")
-        if found.verdict != Verdict.OPTIMAL:
-            continue
-        recent.append((values := np.append(1.0, found.primal))[tree.total])
-        steady = len(recent) == _STEADY and recent[-1] - recent[0] <= 1e-9 * abs(recent[-1])
-        if steady or not tree.refine(values):
+        if found.verdict == Verdict.OPTIMAL and not tree.refine(values := np.append(1.0, found.primal)):
             forms, first = [tree.network.stages[node]._form for node, _ in tree.first], tree.first[0][1]
             decisions = by_name(forms[0].states + forms[0].variables, values[first]) if len(forms) == 1 else None
             return TreeResult(task.compiled.sense * (float(values[tree.total]) + constant) + 0.0, decisions, tree.size)
@@ -89,7 +84,7 @@ class _Tree:
         self._smooth: list[tuple[int, Any, Ints, Floats]] = []
         self._checked: list[CheckedFunction] = []
         self._tangents: set[tuple[int, bytes, str]] = set()
-        self._box = 1.0
+        self._box, self._rounds = 1.0, 0
         self._refuse_if_large()
         self.total = self._column()
         start = self.assembly.columns(len(network.initial), network.initial, network.initial)
@@ -99,6 +94,7 @@ class _Tree:
 
     def refine(self, values: Floats) -> bool:
         """Add a tangent wherever a smooth risk or a function is above its column. False if there is none."""
+        self._rounds += 1
         short, unit = False, self.network.context.units.cost
         for column, rule, outcomes, chances in self._smooth:
             weights, constant = worst_weights(rule, values[outcomes], chances)
@@ -115,7 +111,8 @@ class _Tree:
 
     def _tangent(self, columns: Ints, slope: Floats, intercept: float, column: int) -> bool:
         """Add a tangent, unless it is there already and only the solver's tolerance lets it be broken."""
-        key = column, (slope / (np.abs(slope).max() or 1.0)).round(8).tobytes(), f"{np.abs(slope).max():.8g}"
+        digits, size = 8 if self._rounds < _FINE_ROUNDS else 5, np.abs(slope).max() or 1.0
+        key = column, (slope / size).round(digits).tobytes(), f"{size:.{digits}g}"
         if key in self._tangents:
             return False
         self._tangents.add(key)
