@@ -34,7 +34,7 @@ from oracles.transforms import recession
 #: The most columns in a tree, and the most rounds of tangents for smooth risks and users' functions.
 COLUMN_LIMIT, _ROUNDS = 2_000_000, 300
 #: After this many rounds, nearly equal tangents count as one: branches of next to no weight would ask for ever.
-_FINE_ROUNDS = 15
+_FINE_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,9 +59,12 @@ def solve_tree(
     if task.compiled.topology.cyclic:
         raise ModelError("The graph has a cycle, so its tree has no end. Use ddp.solve.")
     tree = _Tree(Network(task, certify=False))
+    if solver in ("auto", "native"):
+        # A simplex method wanders between the vertices of branches with no weight, and each asks for a tangent.
+        solver = "clarabel" if tree.smooth else "auto"
     for _ in range(_ROUNDS):
         program, constant = tree.assembly.program(Linear.of((tree.total, 1.0)))
-        found = solve_once(program, "auto" if solver == "native" else solver)
+        found = solve_once(program, solver)
         if found.verdict == Verdict.FAILED:
             raise SolverError("No solver gave an answer that passed the check for the whole tree. Use ddp.solve.")
         if found.verdict == Verdict.INFEASIBLE:
@@ -81,7 +84,7 @@ class _Tree:
     def __init__(self, network: Network) -> None:
         self.network, self.assembly, self.size = network, Assembly(), 0
         self.first: list[tuple[int, Ints]] = []
-        self._smooth: list[tuple[int, Any, Ints, Floats]] = []
+        self.smooth: list[tuple[int, Any, Ints, Floats]] = []
         self._checked: list[CheckedFunction] = []
         self._tangents: set[tuple[int, bytes, str]] = set()
         self._box, self._rounds = 1.0, 0
@@ -96,7 +99,7 @@ class _Tree:
         """Add a tangent wherever a smooth risk or a function is above its column. False if there is none."""
         self._rounds += 1
         short, unit = False, self.network.context.units.cost
-        for column, rule, outcomes, chances in self._smooth:
+        for column, rule, outcomes, chances in self.smooth:
             weights, constant = worst_weights(rule, values[outcomes], chances)
             if weights @ values[outcomes] + constant > values[column] + 2e-8 * (1e-3 * unit + abs(values[column])):
                 if type(rule) is Entropic:  # any weights give a tangent, and specks among them spoil the scaling
@@ -243,5 +246,5 @@ class _Tree:
         if type(rule) is not WorstSample:
             weights, constant = worst_weights(rule, np.zeros(len(values)), chances)
             constrain((outcomes, weights), (0, constant), (level, -1.0))
-            self._smooth.append((level, rule, outcomes, chances))
+            self.smooth.append((level, rule, outcomes, chances))
         return Linear.of((level, 1.0))
