@@ -34,7 +34,7 @@ from oracles.transforms import recession
 #: The most columns in a tree, and the most rounds of tangents for smooth risks and users' functions.
 COLUMN_LIMIT, _ROUNDS = 2_000_000, 300
 #: After this many rounds, nearly equal tangents count as one: branches of next to no weight would ask for ever.
-_FINE_ROUNDS = 100
+_FINE_ROUNDS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
