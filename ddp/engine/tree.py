@@ -59,10 +59,10 @@ def solve_tree(
     if task.compiled.topology.cyclic:
         raise ModelError("The graph has a cycle, so its tree has no end. Use ddp.solve.")
     tree = _Tree(Network(task, certify=False))
-    if solver in ("auto", "native"):
-        # A simplex method wanders between the vertices of branches with no weight, and each asks for a tangent.
-        solver = "clarabel" if tree.smooth else "auto"
-    for _ in range(_ROUNDS):
+    # A simplex method wanders between the vertices of branches with no weight, and each asks for a tangent. So smooth
+    # risks go to the interior-point method first, and to the other only if they do not settle there.
+    solvers = ["clarabel"] * bool(tree.smooth) + ["auto"] if solver in ("auto", "native") else [solver]
+    for solver in (name for name in solvers for _ in range(_ROUNDS)):
         program, constant = tree.assembly.program(Linear.of((tree.total, 1.0)))
         found = solve_once(program, solver)
         if found.verdict == Verdict.FAILED:
