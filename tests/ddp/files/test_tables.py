@@ -129,7 +129,8 @@ def test_an_ambiguous_file_names_the_cause_and_an_option_settles_it(read, conten
         (workbook(A=ROWS)[:-200], "truncated"),
         (gzip.compress(CLEAN.encode())[:-12], "truncated"),
     ],
-    ids=lambda value: repr(value)[:24],
+    # Packed files hold the time, and parallel workers must agree on each test's name.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else repr(value)[:24],
 )
 def test_a_malformed_table_says_where(read, content, cause):
     with pytest.raises(ddp.FormatError, match=f"table.csv: .*{cause}"):
