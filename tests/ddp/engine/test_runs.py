@@ -62,12 +62,12 @@ def test_a_callback_can_stop_the_run(model):
     assert result.status == ddp.Status.STOPPED and seen == list(result.history) and len(seen) == 3
 
 
-def test_ctrl_c_returns_the_policy_so_far(model):
+def test_ctrl_c_returns_the_policy_so_far(model, keyboard):
     def press(progress):
         if progress.iteration == 4:
             signal.raise_signal(signal.SIGINT)
 
-    result = ddp.solve(model, gap=0, threads=1, callback=press)
+    result = ddp.solve(model, gap=0, iterations=9, threads=1, callback=press)
     assert (result.status, result.iterations) == (ddp.Status.INTERRUPTED, 4)
     assert result.policy.simulate(3).feasible.all() and result.lower_bound < result.upper_bound < np.inf
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -71,16 +71,12 @@ def test_a_foreign_file_is_not_overwritten(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_the_run_and_saves_it(tmp_path, number):
+def test_a_signal_stops_the_run_and_saves_it(tmp_path, keyboard, number):
     def send(progress):
         if progress.iteration == 2:
             signal.raise_signal(number)
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
-    try:
-        result = ddp.solve(inventory.model(4), BALL, gap=0, threads=1, checkpoint=tmp_path / "run.ddp", callback=send)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    result = ddp.solve(inventory.model(4), BALL, gap=0, threads=1, checkpoint=tmp_path / "run.ddp", callback=send)
     assert result.status == ddp.Status.INTERRUPTED and len(ddp.load(tmp_path / "run.ddp").history) == 2
 
 
