@@ -7,7 +7,7 @@ A quadratic moment adds a cone to this (Zhang and Sun, Proposition 11).
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -112,7 +112,11 @@ class DualOracle(SampleOracle):
 
     def __init__(self, stage: StageProblem, dual: Dual, rule: Reweighting, box: Box) -> None:
         super().__init__(stage._variant(dual.extension.finish()), rule, box)
-        self.rows, self.entries = dual.rows, dual.entries
+        self.rows, self.entries, self._nominal = dual.rows, dual.entries, stage
+
+    @property
+    def nominal(self) -> StageProblem:
+        return self._nominal
 
     def moved(self, state: Floats) -> Floats:
         """Where the adversary takes each sample."""
@@ -130,7 +134,17 @@ class MultiplierOracle(DualOracle):
 
     def __init__(self, stage: StageProblem, dual: Dual, prices: Floats, box: Box) -> None:
         super().__init__(stage, dual, Expectation(), box)
-        self.prices, self._nominal, self._states = prices, stage, stage._form.incoming
+        self.prices, self._states = prices, stage._form.incoming
+        self._begin_search()
+
+    def far(self) -> Self:
+        twin = super().far()
+        twin._nominal = self._nominal._recession(state=True, uncertainty=False)
+        twin._begin_search()
+        return twin
+
+    def _begin_search(self) -> None:
+        stage, prices = self._nominal, self.prices
         endless = np.full(self._states, np.inf)
         lower, upper = np.append(-endless, 0 * prices), np.append(endless, np.inf + prices)
         master = Extension(blank(stage.node, self._states, lower, upper))

@@ -1,7 +1,7 @@
 """Oracles for a stage whose value is convex in the observation, and is therefore worst at extreme points."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from oracles.problem import Infeasible, StageProblem
 from oracles.protocols import Answer, Outcomes
 from oracles.reweighting import BuiltIn
 from oracles.solvers.tolerances import ROUNDING
+from oracles.structure import steady
 
 #: From the values at the points and the growth along the rays, lower or upper, to the weights on both and the risk.
 Adversary = Callable[[Floats, Floats, bool], tuple[Floats, Floats, float]]
@@ -39,8 +40,7 @@ class PointOracle(BuiltIn):
         low, high = (np.where(reach.any(axis=0), np.inf, 0.0) for reach in (rays < 0, rays > 0))
         self.box = self.aim.box if self.aim else (points.min(axis=0) - low, points.max(axis=0) + high)
         self._no_rays = Outcomes(np.zeros(0), np.zeros((0, stage._form.incoming)), np.zeros(0), rays, rays)
-        terms, form = stage._form.terms, stage._form
-        self._steady = not ((terms.factor > 0) & (terms.column > 0)).any()
+        form, self._steady = stage._form, steady(stage._form)
         self._known_growth: Outcomes | None = None
         if len(rays) and form.functions:
             endless = np.full(form.incoming, np.inf)
@@ -55,6 +55,13 @@ class PointOracle(BuiltIn):
     def extremes(self, direction: Floats) -> tuple[Floats, Floats]:
         candidates = self.aim.at(direction, True) if self.aim else self.candidates
         return candidates.points, candidates.rays
+
+    def far(self) -> Self:
+        twin = super().far()
+        twin._known_growth = None
+        if aim := self.aim:
+            twin.aim = aim._replace(at=lambda step, _: aim.at(step, True))
+        return twin
 
     def everywhere(self) -> Candidates:
         """Candidates that serve at every state."""
@@ -95,6 +102,11 @@ class PenaltyOracle(PointOracle):
 
     price: float | None = 0.0
     worst = False
+
+    def far(self) -> Self:
+        twin = super().far()
+        twin.price = None if self.price is None else 0.0
+        return twin
 
     def __call__(self, state: Floats) -> Answer:
         at, along = self._solve(state)

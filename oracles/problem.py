@@ -132,8 +132,9 @@ class StageProblem:
 
     def _forget(self) -> None:
         """Drop the solvers whose slots may hold points or rays that were only a guess."""
-        for problem in (self, *self._recessions.values()):
-            problem._solvers.pop(Side.ABOVE, None)
+        self._solvers.pop(Side.ABOVE, None)
+        for problem in self._recessions.values():
+            problem._forget()
 
     def _variant(self, form: Form) -> "StageProblem":
         """Another form of this stage, with the same future."""
@@ -142,32 +143,14 @@ class StageProblem:
     def _recession(self, *, state: bool, uncertainty: bool) -> "StageProblem":
         if (state, uncertainty) not in self._recessions:
             form = recession(self._form, state=state, uncertainty=uncertainty)
-            moves = form.lower[: form.outgoing].any() or form.upper[: form.outgoing].any()
-            context = replace(self._context, certify=True)
-            problem = StageProblem(form, context, self._asymptote if moves else None, scaling=self._scaling)
-            self._recessions[state, uncertainty], problem._base = problem, self
+            self._recessions[state, uncertainty] = _Recession(form, self._base)
         return self._recessions[state, uncertainty]
-
-    def _far_away(self, state: Floats, observations: Floats, *, step: bool) -> Outcomes:
-        """Evaluate the recession problem for a `step` of the state, or else for steps of the observation."""
-        problem = self._recession(state=step, uncertainty=not step)
-        try:
-            return problem.evaluate(state, observations)
-        except Unbounded:
-            if self._future is None or self._asymptote is None:
-                raise
-            # The slopes that bound the stage itself hold far away too.
-            for slope in self._future.cuts.vectors:
-                self._asymptote.add_cut(slope, 0.0)
-            for slope in self._future.walls.vectors:
-                self._asymptote.add_wall(slope, 0.0)
-            return problem.evaluate(state, observations)
 
     def _growth(self, state: Floats, rays: Floats) -> Outcomes:
         """The rate at which the stage's value grows, far out along each ray of observations: Zhang and Sun's (25)."""
         size = float(np.abs(self._form.samples).mean()) or 1.0
         try:
-            found = self._far_away(state, size * rays, step=False)
+            found = self._recession(state=False, uncertainty=True).evaluate(state, size * rays)
         except Unbounded:  # then so is the stage itself, and it is that which the engine must hear of
             self._below(state, self._form.samples[self._form.probabilities > 0])
             nothing = np.zeros(len(rays))
@@ -175,3 +158,26 @@ class StageProblem:
         loose = found.upper - np.maximum(found.lower, 0) > 1e-10 * (self._scaling.cost + np.abs(found.lower))
         self._wanted[:] = [*self._wanted, *found.states[loose]][-4 * len(rays) :]
         return Outcomes(found.lower / size, found.slopes / size, found.upper / size, found.states, rays)
+
+
+class _Recession(StageProblem):
+    """A stage's problem for an endless step, whose future is the stage's asymptote."""
+
+    def __init__(self, form: Form, base: StageProblem) -> None:
+        moves = form.lower[: form.outgoing].any() or form.upper[: form.outgoing].any()
+        context = replace(base._context, certify=True)
+        super().__init__(form, context, base._asymptote if moves else None, scaling=base._scaling)
+        self._base, self._wanted = base, base._wanted
+
+    def _below(self, state: Floats, observations: Floats, full: bool = False) -> Answers:
+        try:
+            return super()._below(state, observations, full)
+        except Unbounded:
+            if self._future is None or self._base._future is None:
+                raise
+            # The slopes that bound the stage itself hold far away too.
+            for slope in self._base._future.cuts.vectors:
+                self._future.add_cut(slope, 0.0)
+            for slope in self._base._future.walls.vectors:
+                self._future.add_wall(slope, 0.0)
+            return super()._below(state, observations, full)

@@ -1,8 +1,9 @@
 """The sets that only move probability between samples."""
 
+from copy import copy
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -109,6 +110,11 @@ class WorstSample:
 FINITE = (Expectation, CVaR, Entropic, ModifiedChiSquared, WorstSample)
 
 
+def far_rule(rule: Any) -> Any:
+    """What a rule becomes when costs are so large that a penalty no longer counts."""
+    return WorstSample() if type(rule) is Entropic and rule.gamma else rule
+
+
 def worst_weights(rule: Any, values: Floats, probabilities: Floats) -> tuple[Floats, float]:
     """A rule's weights and its penalty, negated. Those of a user's rule are checked."""
     if type(rule) in FINITE:
@@ -134,9 +140,20 @@ class BuiltIn:
     #: A box that holds every observation that the set allows.
     box: Box
 
+    @property
+    def nominal(self) -> StageProblem:
+        """The stage with no adversary written into it."""
+        return self.stage
+
     def extremes(self, direction: Floats) -> tuple[Floats, Floats]:
         """Points and rays among which lies the observation that makes a step of the state costliest."""
         raise NotImplementedError
+
+    def far(self) -> Self:
+        """The same adversary against the stage's recession problem: an oracle for the asymptote, at a step."""
+        twin = copy(self)
+        twin.stage = self.stage._recession(state=True, uncertainty=False)
+        return twin
 
     def __call__(self, state: Floats) -> Answer:
         raise NotImplementedError
@@ -155,6 +172,11 @@ class SampleOracle(BuiltIn):
 
     def extremes(self, direction: Floats) -> tuple[Floats, Floats]:
         return self.samples, self.samples[:0]
+
+    def far(self) -> Self:
+        twin = super().far()
+        twin.rule = far_rule(self.rule)
+        return twin
 
     def outcomes(self, state: Floats) -> Outcomes:
         return self.stage.evaluate(state, self.samples)

@@ -42,6 +42,11 @@ def used_entries(form: Form) -> Mask:
     return np.asarray(np.bincount(form.terms.factor, minlength=1 + form.dimension)[1:] > 0)
 
 
+def steady(form: Form) -> bool:
+    """Whether no uncertain value multiplies a state or a decision, so that a step costs the same at any observation."""
+    return not ((form.terms.factor > 0) & (form.terms.column > 0)).any()
+
+
 def single_row(form: Form) -> int | None:
     """A row whose uncertain part all other rows' are multiples of, if there is one."""
     terms = form.terms.where(form.terms.factor > 0)

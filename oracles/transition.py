@@ -1,6 +1,8 @@
 """From the oracles of a node's children to the node's own cost-to-go."""
 
 from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,9 @@ from oracles.concave import DualOracle
 from oracles.errors import ModelError
 from oracles.problem import StageProblem
 from oracles.protocols import Ambiguity, Answer, Oracle, Outcomes, Reweighting
-from oracles.reweighting import FINITE, BuiltIn, Expectation, SampleOracle, WorstSample, reweigh
+from oracles.reweighting import FINITE, BuiltIn, Expectation, SampleOracle, WorstSample, far_rule, reweigh
 from oracles.robust import Robust
+from oracles.structure import steady
 
 
 class Foreign(BuiltIn):
@@ -23,8 +26,7 @@ class Foreign(BuiltIn):
     def extremes(self, direction: Floats) -> tuple[Floats, Floats]:
         """Any one observation will do where none touches a step of the state; otherwise nothing can be proven."""
         form = self.stage._form
-        touched = ((form.terms.factor > 0) & (form.terms.column > 0)).any()
-        return form.samples[: 0 if touched else 1], form.samples[:0]
+        return form.samples[: int(steady(form))], form.samples[:0]
 
     def __call__(self, state: Floats) -> Answer:
         answer = self._oracle(state.copy())
@@ -80,6 +82,17 @@ class Transition:
         self.averse = not any(
             isinstance(o, Foreign) or type(getattr(o, "rule", self.rule)) not in FINITE for o in oracles
         )
+
+    @cached_property
+    def far(self) -> "Transition":
+        """The transition for the node's asymptote. Of users' sets nothing is known far away: they give the mean."""
+        twin = copy(self)
+        twin.rule = far_rule(self.rule) if self.averse else Expectation()
+        twin.oracles = [
+            (o if self.averse and not steady(o.nominal._form) else SampleOracle(o.nominal, Expectation())).far()
+            for o in self.oracles
+        ]
+        return twin
 
     def ask(self, child: int, state: Floats) -> Any:
         """What `combine` needs from one child."""

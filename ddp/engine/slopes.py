@@ -11,8 +11,10 @@ import numpy as np
 from cuts.arrays import Floats
 from ddp.engine.induction import prove
 from ddp.engine.network import Network
+from oracles.errors import SolverError
 from oracles.problem import Infeasible, Unbounded
 from oracles.reweighting import BuiltIn, Expectation, SampleOracle
+from oracles.structure import steady
 
 _TIGHTENING_SWEEPS, _LONGEST_PATH = 12, 400
 
@@ -37,13 +39,16 @@ def prove_rays(network: Network, stop: Callable[[], bool]) -> None:
 def refine_growth(network: Network) -> None:
     """Narrow the asymptotes along the directions in which a growth rate found them loose."""
     for node, oracle in enumerate(network.oracles):
-        wanted = oracle.stage._wanted
-        while wanted:
-            _refine(network, node, wanted.pop())
+        steps, oracle.stage._wanted[:] = oracle.stage._wanted[::-1], []
+        for step in steps:
+            _refine(network, node, step)
 
 
 def _add_ray(network: Network, node: int, step: Floats) -> bool:
-    slope = _slope(network, node, step)
+    return _keep_ray(network, node, step, _slope(network, node, step))
+
+
+def _keep_ray(network: Network, node: int, step: Floats, slope: float) -> bool:
     if slope == np.inf:
         return False
     network.futures[node].add_ray(step, slope)
@@ -51,7 +56,7 @@ def _add_ray(network: Network, node: int, step: Floats) -> bool:
 
 
 def _slope(network: Network, node: int, step: Floats) -> float:
-    """A proven cost of each unit of this step of a node's outgoing state."""
+    """A proven cost of each unit of this step of a node's outgoing state; quick, as most sets count at their worst."""
     transition = network.transitions[node]
     slopes = np.array([_child_slope(oracle, step) for oracle in transition.oracles])
     kept = type(transition.rule) is Expectation
@@ -64,7 +69,7 @@ def _child_slope(oracle: BuiltIn, step: Floats) -> float:
     step = np.append(step, np.zeros(form.incoming - len(step)))
     if not len(points):
         return np.inf
-    if not ((form.terms.factor > 0) & (form.terms.column > 0)).any():
+    if steady(form):
         points, rays = points[:1], rays[:0]
     if len(rays) and (stage._recession(state=True, uncertainty=True)._above(step, rays) > 0).any():
         return np.inf
@@ -100,32 +105,30 @@ def _refine(network: Network, node: int, step: Floats) -> None:
         if size < 1e-9 or not network.children[node]:
             break
         path.append((node, step / size))
-        following = _cut_below(network, *path[-1])
+        following = _probe(network, *path[-1])
     for node, step in reversed(path):
-        _cut_below(network, node, step)
+        _probe(network, node, step)
         _add_ray(network, node, step)
 
 
-def _cut_below(network: Network, node: int, step: Floats) -> tuple[int, Floats] | None:
-    """Cut the asymptote with the plain mean, and say where the step leads that is least well known."""
-    transition, asymptote = network.transitions[node], network.asymptotes[node]
-    slope, following, widest = np.zeros(len(step)), None, 1e-11 * network.context.units.cost
-    valid = transition.averse
-    for chance, child in zip(transition.chances, network.children[node], strict=True):
-        form = network.stages[child]._form
-        live, exact = form.probabilities > 0, not form.functions
-        try:
-            found = network.stages[child]._far_away(step, form.samples[live], step=True)
-        except Infeasible as wall:
-            if exact:
-                asymptote.add_wall(wall.slope, 0.0)
-            return None
-        except Unbounded:
-            return None
-        slope += chance * form.probabilities[live] @ found.slopes
-        valid, k = valid and exact, int(np.argmax(found.upper - found.lower))
-        if found.upper[k] - found.lower[k] > widest:
-            following, widest = (child, found.states[k]), found.upper[k] - found.lower[k]
-    if valid:
-        asymptote.add_cut(transition.discount * slope, 0.0)
-    return following
+def _probe(network: Network, node: int, step: Floats) -> tuple[int, Floats] | None:
+    """Give the asymptote a cut and a ray from the sets' own adversaries, and say where the step is least well known."""
+    far, children, asymptote = network.transitions[node].far, network.children[node], network.asymptotes[node]
+    exact = not any(network.stages[child]._form.functions for child in children)
+    try:
+        answer, owners = far.combine([far.ask(k, step) for k in range(len(children))])
+    except Infeasible as wall:
+        if exact:
+            asymptote.add_wall(wall.slope, 0.0)
+        return None
+    except (Unbounded, SolverError):
+        return None
+    if far.averse:
+        _keep_ray(network, node, step, answer.upper)
+        if exact:
+            asymptote.add_cut(answer.slope, 0.0)
+    gaps = np.where(answer.weights > 0, answer.gaps, 0.0) if answer.upper < np.inf else answer.gaps
+    k = int(gaps.argmax())
+    if gaps[k] <= 1e-11 * network.context.units.cost:
+        return None
+    return children[0 if owners is None else owners[k]], answer.states[k]

@@ -24,11 +24,13 @@ from oracles.reweighting import (
     ModifiedChiSquared,
     SampleOracle,
     WorstSample,
+    far_rule,
     worst_weights,
 )
 from oracles.solvers.functions import CheckedFunction
 from oracles.solvers.once import solve_once
 from oracles.solvers.program import Verdict
+from oracles.structure import steady
 from oracles.transforms import recession
 
 #: The most columns in a tree, and the most rounds of tangents for smooth risks and users' functions.
@@ -150,11 +152,7 @@ class _Tree:
 
     def _expand(self, node: int, state: Ints, column: int, far: bool) -> None:
         transition, children = self.network.transitions[node], self.network.children[node]
-        rule = (
-            WorstSample()
-            if far and isinstance(transition.rule, Entropic) and transition.rule.gamma
-            else transition.rule
-        )
+        rule = far_rule(transition.rule) if far else transition.rule
         if transition.joint:
             values = [value for child in children for value in self._at_samples(child, state, far)]
             chances = np.concatenate(
@@ -185,14 +183,14 @@ class _Tree:
     def _child(self, node: int, state: Ints, far: bool) -> Linear:
         oracle, ambiguity = self.network.oracles[node], (*self.network.task.sets, None)[node]
         form = oracle.stage._form
-        if far and not ((form.terms.factor > 0) & (form.terms.column > 0)).any():
+        if far and steady(form):
             return self._stage(node, state, form.samples[0], far)
         if isinstance(oracle, MultiplierOracle):
             multipliers = self.assembly.columns(len(oracle.prices), 0.0)
             values = self._at_samples(node, np.append(state, multipliers), far)
             return Linear.of((multipliers, oracle.prices), *zip(values, oracle.probabilities, strict=True))
         if isinstance(oracle, SampleOracle):
-            rule = WorstSample() if far and isinstance(oracle.rule, Entropic) and oracle.rule.gamma else oracle.rule
+            rule = far_rule(oracle.rule) if far else oracle.rule
             return self._risk(rule, self._at_samples(node, state, far), oracle.probabilities)
         if isinstance(oracle, PointOracle):
             return self._ball(node, state, far, oracle, ambiguity)
