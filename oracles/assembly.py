@@ -1,5 +1,6 @@
 """Many copies of stage forms in one program."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +43,11 @@ class Assembly:
         #: The users' functions, with their columns here.
         self.functions: list[Function] = []
 
-    def constrain(self, *pairs: tuple[Any, Any], equality: bool = False) -> None:
-        """Keep a sum, given as to `Linear.of`, at most zero."""
-        self._extension.add(self._extension.rows(1, equality=equality), *Linear.of(*pairs))
+    def constrain(self, *pairs: tuple[Any, Any], equality: bool = False) -> int:
+        """Keep a sum, given as to `Linear.of`, at most zero. Returns its row."""
+        row = self._extension.rows(1, equality=equality)
+        self._extension.add(row, *Linear.of(*pairs))
+        return int(row[0])
 
     def cone(self, size: int) -> Ints:
         """New columns, of which the first is at least the 2-norm of the rest."""
@@ -64,6 +67,14 @@ class Assembly:
             f._replace(arguments=decisions[f.arguments], value=int(decisions[f.value])) for f in form.functions
         ]
         return Copy(decisions, rows, Linear(column[cost], value[cost]))
+
+    def form(self, node: str, objective: Linear) -> Form:
+        """The whole as one stage, with no state."""
+        whole = Extension(replace(self._extension.finish(node=node), cones=tuple(self._cones)))
+        whole.add(0, *objective)
+        return whole.finish(
+            functions=tuple(f._replace(arguments=f.arguments - 1, value=f.value - 1) for f in self.functions)
+        )
 
     def program(self, objective: Linear) -> tuple[Program, float]:
         """The program, whose columns and rows are those here less one, and the objective's constant."""

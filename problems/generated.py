@@ -8,7 +8,8 @@ import numpy as np
 import ddp
 
 GRAPHS = ("chain", "markov", "tree", "cycle")
-UNCERTAINTY = ("sides", "costs", "incoming", "mixed")
+#: Where the uncertain values sit: "mixed" has them everywhere, and under "varied" each stage has one of the others.
+UNCERTAINTY = ("sides", "costs", "incoming", "mixed", "varied")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def case(
     looped, whole = graph == "cycle", rng.random() < 0.5
     states, size = int(rng.integers(0 if not looped else 1, 4 - looped)), int(rng.integers(1, 3 - looped))
     slack = looped or rng.random() < 0.75
-    endless = not looped and rng.random() < 0.3
+    endless = rng.random() < (0.6 if uncertainty == "varied" else 0.3)
+    endless &= not looped or uncertainty in ("sides", "costs", "mixed")  # a state that multiplies outgrows the tail
     observed = {"sides": quantity, "costs": money}.get(uncertainty, 1.0)
     support = rng.choice(["box", "box", "half", "none", "triangle"][: 2 if looped else 5])
 
@@ -53,8 +55,9 @@ def case(
 
     def stage(s: ddp.Stage, node: Any) -> None:
         own = np.random.default_rng([seed, 7, *np.ravel(node)])
+        kind = own.choice(UNCERTAINTY[:3]) if uncertainty == "varied" else uncertainty
         initial = draw(np.random.default_rng(seed), 0, 3, states)
-        low = -np.inf if endless and own.random() < 0.5 else -draw(own, 0, 2, states)
+        low = -np.inf if endless and not looped and own.random() < 0.5 else -draw(own, 0, 2, states)
         x = s.state("x", states, initial=quantity * initial, lb=quantity * low, ub=np.inf if endless else 5 * quantity)
         y = s.variable("y", 3, lb=0, ub=quantity * draw(own, 0, 6, 3))
         over, under = (
@@ -75,19 +78,19 @@ def case(
         )
         given = quantity * draw(own, -2, 2, states + 1) + carried @ x.incoming
         price = draw(own, -2, 3, 3)
-        if uncertainty in ("sides", "mixed"):
+        if kind in ("sides", "mixed"):
             given = given + quantity * draw(own, -2, 2, states + 1, size) @ xi
-        if uncertainty == "incoming":
+        if kind == "incoming":
             given = given + draw(own, -0.7, 0.7, states + 1) * (xi @ draw(own, -1, 1, size, states) @ x.incoming)
-        if uncertainty in ("costs", "mixed"):
+        if kind in ("costs", "mixed"):
             price = price + draw(own, -1, 2, 3, size) @ xi
-        if uncertainty == "mixed":
+        if kind == "mixed":
             mix = mix + draw(own, -1, 1, states + 1, 3) * xi[0]
         flow = np.eye(states + 1, states) @ x.outgoing + mix @ y + over - under - given
         s.add(flow[:states] == 0, name="balance")
         s.add(flow[states] <= 0, name="limit")
         holding = draw(own, -1, 1, states) @ x.outgoing + (
-            1.5 * abs(x.outgoing).sum() if endless and own.random() < 0.8 else 0
+            1.5 * abs(x.outgoing).sum() if endless and own.random() < (0.3 if looped else 0.8) else 0
         )
         cost = money * (
             price @ y + holding + dear * draw(own, 3, 8, states + 1) @ (over + under) + quantity * draw(own, -3, 3)

@@ -1,4 +1,4 @@
-"""A constant under each node's cost-to-go, on the range of states that it can reach."""
+"""A constant, or failing that a plane, under each node's cost-to-go, on the range of states that it can reach."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve
 from cuts.arrays import Floats
 from ddp.engine.network import Network
 from ddp.engine.ranges import incoming_range, state_ranges
+from ddp.engine.tilts import tilted
 from oracles.errors import SolverError
 from oracles.intervals import Box, propagate
 from oracles.solvers.program import Verdict
@@ -19,19 +20,29 @@ from oracles.transforms import relaxed
 def lay_floors(network: Network) -> list[Box]:
     """Give each node its floor where one can be proven, and return the ranges of the outgoing states."""
     ranges = state_ranges(network)
-    least, floors = least_costs(network, ranges), np.zeros(network.start + 1)
+    slopes = np.zeros((network.start + 1, len(network.initial)))
+    floors = _floors(network, least_costs(network, ranges))
+    if any(floors[node] == -np.inf for node in network.cyclic) and all(t.averse for t in network.transitions.values()):
+        tilt = tilted(network, [incoming_range(network, ranges, node) for node in range(network.start)])
+        if tilt:
+            slopes, floors = tilt[0], _floors(network, np.append(tilt[1], 0.0))
+    for node in network.transitions:
+        if floors[node] > -np.inf:
+            network.futures[node].add_cut(slopes[node], floors[node])
+            network.asymptotes[node].add_cut(slopes[node], 0.0)
+    return ranges
+
+
+def _floors(network: Network, least: Floats) -> Floats:
+    """The total of the least costs that lie ahead of each node."""
+    floors = np.zeros(network.start + 1)
     for part in [*reversed(network.components), [network.start]]:
         if part[0] in network.cyclic:
             floors[part] = _cyclic_floors(network, part, least, floors)
         elif network.children[part[0]]:
             children = list(network.children[part[0]])
             floors[part] = network.transitions[part[0]].discount * np.min(least[children] + floors[children])
-    flat = np.zeros(len(network.initial))
-    for node in network.transitions:
-        if floors[node] > -np.inf:
-            network.futures[node].add_cut(flat, floors[node])
-            network.asymptotes[node].add_cut(flat, 0.0)
-    return ranges
+    return floors
 
 
 def least_costs(network: Network, ranges: Sequence[Box]) -> Floats:
@@ -70,16 +81,8 @@ def _cyclic_floors(network: Network, part: list[int], least: Floats, floors: Flo
         return np.full(len(part), -np.inf)
     if not all(network.transitions[node].averse for node in part):
         return np.full(len(part), 0.0 if not lowest else lowest / (1 - discount) if discount < 1 else -np.inf)
-    chances = transition_matrix(network)[part]
+    chances = network.transition_matrix()[part]
     return np.atleast_1d(spsolve(sparse.csc_array(sparse.eye_array(len(part)) - chances[:, part]), chances @ gains))
-
-
-def transition_matrix(network: Network) -> sparse.csr_array:
-    """The discounted probability of each edge."""
-    rows = np.repeat(np.arange(len(network.children)), [len(children) for children in network.children])
-    values = np.concatenate([transition.discount * transition.chances for transition in network.transitions.values()])
-    columns = [child for children in network.children for child in children]
-    return sparse.csr_array((values, (rows, columns)), shape=(len(network.children),) * 2)
 
 
 def horizon(network: Network) -> float:
@@ -89,6 +92,6 @@ def horizon(network: Network) -> float:
         for node in [part[0] for part in reversed(network.components)] + [network.start]:
             depth[node] = max((1 + depth[child] for child in network.children[node]), default=0)
         return float(depth.max())
-    chances = transition_matrix(network)
+    chances = network.transition_matrix()
     steps = spsolve(sparse.csc_array(sparse.eye_array(chances.shape[0]) - chances), chances.sum(axis=1))
     return float(max(steps.max(), 1.0))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from cuts.arrays import Floats, Ints
 from cuts.value import ValueFunction
@@ -120,6 +121,13 @@ class Network:
                     prune(future, self.context.units)
                     future.accuracy = accuracy
                     limits[part] = max(_PRUNE_FROM[part], int(len(table) * (1.3 if len(table) < 0.95 * before else 3)))
+
+    def transition_matrix(self) -> sparse.csr_array:
+        """The discounted probability of each edge."""
+        rows = np.repeat(np.arange(len(self.children)), [len(children) for children in self.children])
+        values = np.concatenate([transition.discount * transition.chances for transition in self.transitions.values()])
+        columns = [child for children in self.children for child in children]
+        return sparse.csr_array((values, (rows, columns)), shape=(len(self.children),) * 2)
 
     def _ask(self, node: int, state: Floats) -> Sequence[object]:
         transition, parts = self.transitions[node], []

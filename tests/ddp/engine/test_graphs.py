@@ -1,7 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 
 import ddp
 from tests.examples import optimum, shop
@@ -52,6 +52,56 @@ def test_a_cycle_with_an_unbounded_state_that_is_carried_for_ever():
     model = ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.8))
     assert optimum(model, gap=1e-6) == pytest.approx(3 / 0.2 + 1 / 0.2**2, 2e-6)
     assert optimum(model, ddp.Wasserstein(0.5), 1e-6) == pytest.approx(3 / 0.2 + 1.5 / 0.2**2, 2e-6)
+
+
+@pytest.mark.parametrize(
+    ("ambiguity", "chances", "shift"),
+    [(None, [1, 1, 1], 0), (ddp.CVaR(0.5, 0.4), [1.6, 1, 0.4], 0), (ddp.Nested(0.25), [1, 1, 1], 0.25)],
+)
+def test_a_cycle_whose_rewards_grow_with_an_unbounded_state(ambiguity, chances, shift):
+    """One unit arrives in each stage and is sold when the price is right, so each is a stopping problem of its own."""
+    prices = np.array([1.0, 2, 4])
+
+    def stage(s, t):
+        store, sold = s.state("store", initial=1, lb=0), s.variable("sold", lb=0)
+        s.add(store.outgoing == store.incoming + 1 - sold)
+        s.maximize(s.uncertain("price", prices, support=ddp.Box(0, 5)) * sold)
+
+    worth = 0.0
+    for _ in range(500):
+        worth = np.maximum(prices - shift, 0.9 * worth) @ chances / 3
+    model = ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.9))
+    assert optimum(model, ambiguity, 1e-6) == pytest.approx(worth * (1 + 1 / 0.1), 2e-6)
+
+
+def savings(returns, utility):
+    def stage(s, t):
+        wealth, spent = s.state("wealth", initial=10, lb=0), s.variable("spent", lb=0)
+        s.add(wealth.outgoing == s.uncertain("return", returns) * wealth.incoming - spent)
+        s.minimize(utility(spent))
+
+    return ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.8))
+
+
+def test_savings_that_outgrow_the_discount_only_in_good_years():
+    """Spending at once is best while the mean return is under 1 / 0.8, and beyond that no optimum exists."""
+    assert optimum(savings([0.8, 1.6], lambda spent: -spent)) == pytest.approx(-12)
+    endless = ddp.solve(savings([1.0, 1.6], lambda spent: -spent), iterations=3)
+    assert endless.lower_bound == -np.inf and "no limit on the cycle" in endless.notes[0]
+
+
+def test_savings_under_a_users_utility():
+    """With -sqrt(spent + 0.01) and no interest, spent + 0.01 falls by 0.8**2 in each stage until nothing is left."""
+
+    def utility(spent):
+        return ddp.convex(lambda c: (-np.sqrt(c + 0.01), -0.5 / np.sqrt(c + 0.01)), spent)
+
+    def plan(first):
+        return np.maximum(first * 0.64 ** np.arange(200), 0.01)
+
+    truth = -np.sqrt(plan(brentq(lambda first: (plan(first) - 0.01).sum() - 10, 0, 10))) @ 0.8 ** np.arange(200)
+    result = ddp.solve(savings([1.0], utility), gap=0.01, iterations=40)
+    assert result.lower_bound <= truth <= result.upper_bound and result.gap <= 0.01
 
 
 def test_a_cycle_with_an_autoregressive_state_that_has_no_bounds():

@@ -116,3 +116,23 @@ def test_growth_through_an_unbounded_state():
 
     model = ddp.Model(stage, stages=3)
     assert optimum(model, ddp.Wasserstein(0.5)) == pytest.approx(optimum(model) + 0.5 * 12)
+
+
+@pytest.mark.parametrize("later", [ddp.Wasserstein(0.25), ddp.Nested(0.25), ddp.CVaR(0.5, 0.5), ddp.Entropic(1)])
+@pytest.mark.parametrize("place", ["state", "cost"])
+def test_growth_on_an_unbounded_support_is_that_under_the_later_adversary(later, place):
+    """A debt of 1 or 3 is repaid at a rate of 1 or 2, and the first adversary adds 0.5 to it at the highest rate."""
+
+    def stage(s, t):
+        debt = s.state("debt", initial=0, lb=0)
+        if not t:
+            s.add(debt.outgoing >= s.uncertain("need", [1, 3], support=ddp.Box(0, np.inf)))
+            return s.minimize(0)
+        rate, paid = s.uncertain("rate", [1, 2], support=ddp.Box(0, 4)), s.variable("paid")
+        s.add(paid >= (rate if place == "state" else 1) * debt.incoming)
+        return s.minimize((1 if place == "state" else rate) * paid)
+
+    truth = 1.75 * 2.5
+    if isinstance(later, ddp.Entropic):
+        truth = np.log((np.exp([1, 3]) + np.exp([2, 6])) / 2).mean() + 2 * 0.5
+    assert optimum(ddp.Model(stage, stages=2), {0: ddp.Wasserstein(0.5), 1: later}) == pytest.approx(truth)
