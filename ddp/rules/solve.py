@@ -20,7 +20,7 @@ from ddp.rules.horizon import Horizon
 from ddp.rules.partition import Partition, around, given
 from ddp.rules.policy import RulePolicy, StageRules
 from oracles.errors import Error, InfeasibleError, ModelError, SolverError, UnboundedError
-from oracles.solvers.once import solve_once
+from oracles.solvers.centring import solve_centred
 from oracles.solvers.program import Solution, Verdict
 from oracles.support import Box
 
@@ -84,7 +84,7 @@ def solve_rules(
     whole = p == 1 and radius > 0
     (counterpart.add_wasserstein if whole else counterpart.add_balls)(shares)
     program, constant = counterpart.sheet.program()
-    found = solve_once(program, solver, seconds)
+    found = solve_centred(program, constant, solver, seconds)
     if found.verdict not in (Verdict.OPTIMAL, Verdict.LIMIT):
         raise _failure(counterpart, found, rule, whole, seconds)
     value = float(program.cost @ found.primal + constant)

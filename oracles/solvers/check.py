@@ -6,7 +6,7 @@ from cuts.arrays import Floats
 from cuts.jit import kernel, rare_step, step
 from cuts.lanes import WIDTH, clipped, larger, largest, load, splat, store, total, where_above
 from oracles.solvers.layout import Lp, Slots, Varying
-from oracles.solvers.tolerances import FEASIBILITY
+from oracles.solvers.tolerances import CHECK, FEASIBILITY, RELATIVE
 
 #: The columns of a table of answers. The slopes follow these, and then the outgoing state.
 VERDICT, CEILING, FUTURE, VALUE, SLOPES = range(5)
@@ -48,11 +48,12 @@ def measure(lp: Lp) -> None:
 @rare_step
 def _rows_hold(lp: Lp, tolerance: float) -> bool:
     """Whether each row's residual is small beside the row's own terms."""
+    share = RELATIVE if tolerance <= CHECK else 1.0
     for i in range(lp.height):
         excess, size = lp.activity[i] - lp.rhs[i], 1.0
         for group in range(lp.row_start[i], lp.row_start[i + 1]):
             terms = load(lp.values, group * WIDTH) * load(lp.x, lp.group_column[group])
-            size += total(larger(terms, 0.0 - terms))
+            size += share * total(larger(terms, 0.0 - terms))
         if not (excess if lp.upper[lp.width + i] > 0 else abs(excess)) <= tolerance * size:
             return False
     return True

@@ -17,6 +17,8 @@ _NOISE = np.log2(1e-8)
 #: A stage's cost unit stays within this many doublings below the model's, as its future is priced in the latter.
 _COST_SPREAD = 13
 _PASSES = 40
+#: Numbers that are this many times their spread lie on an offset.
+_OFFSET = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,8 @@ class Units:
     def scaling(self, form: Form) -> "Scaling":
         """A form's scaling, found once for all stages with the same numbers and for all workers."""
         cones = [np.append(cone.columns, cone.power or 0) for cone in form.cones]
-        parts = (*form.terms, form.lower, form.upper, np.abs(form.samples).mean(axis=0), form.equality, *cones)
+        seen = np.abs(form.samples).mean(axis=0), np.ptp(form.samples, axis=0)
+        parts = (*form.terms, form.lower, form.upper, *seen, form.equality, *cones)
         key = blake2b(b"|".join(part.tobytes() for part in parts) + b"%d" % form.incoming).digest()
         if key not in self._known:
             self._known[key] = Scaling.of(form, self)
@@ -105,6 +108,11 @@ def _weights(form: Form) -> Floats:
     return np.asarray(np.abs(form.terms.value) * np.concatenate(([1.0], seen))[form.terms.factor])
 
 
+def _telling(sizes: Floats, spreads: Floats) -> Floats:
+    """The sizes that should set a unit. Of numbers such as 1e8 +- 5 it is the spread that matters."""
+    return np.where(spreads > 0, np.clip(_OFFSET * spreads, sizes / _OFFSET**2, sizes), sizes)
+
+
 def _prices(form: Form) -> Floats:
     priced = (form.terms.row == 0) & (form.terms.column >= form.first)
     return totals(form.terms.column[priced] - form.first, _weights(form)[priced], form.decisions)
@@ -160,8 +168,12 @@ def _sizes(form: Form, states: Floats, initial: Floats | None = None) -> tuple[F
     constant = (form.terms.column == 0) & (form.terms.row > 0)
     at = form.terms.row[constant] - 1
     start = np.zeros(0) if initial is None else initial
+    observed = _telling(np.abs(form.samples).mean(axis=0), np.ptp(form.samples, axis=0))
+    constants = (form.terms.value * np.append(1.0, observed)[form.terms.factor])[constant]
+    room = form.upper - form.lower
+    bounds, start = _telling(np.abs([form.lower, form.upper]), room), _telling(np.abs(start), room[: len(start)])
     with np.errstate(divide="ignore"):
-        seen = np.log2(np.abs(np.concatenate((_weights(form)[constant], form.lower, form.upper, start))))
+        seen = np.log2(np.abs(np.concatenate((constants, *bounds, start))))
     seen -= np.concatenate((rows[at], columns, columns, columns[: len(start)]))
     where = np.concatenate((row_parts[at], parts, parts, parts[: len(start)]))
     shift = np.full(count, np.nan)

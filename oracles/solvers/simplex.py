@@ -4,7 +4,7 @@ from cuts.jit import rare_step, step
 from cuts.lanes import WIDTH, larger, largest, load, splat, store, tag_of, tagged, where_above
 from oracles.solvers.basis import MIXED, REMOTE, SHIFTED, Basis, absorb, rest
 from oracles.solvers.layout import Lp
-from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY
+from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY, RELATIVE
 
 #: The size of the shifts in cost that break a cycle. They are taken back before an answer is given.
 PERTURBATION = 1e-6
@@ -18,9 +18,8 @@ def leaving(basis: Basis) -> int:
         x = load(basis.basic, i)
         excess = larger(load(basis.floor, i) - x, x - load(basis.ceiling, i))
         score = excess * excess / larger(load(basis.norms, i), 1e-8)
-        best = larger(
-            best, tagged(where_above(excess, load(basis.leeway, i) * (1.0 + larger(x, 0.0 - x)), score, 0.0), i)
-        )
+        leeway = load(basis.leeway, i) * (1.0 + RELATIVE * larger(x, 0.0 - x))
+        best = larger(best, tagged(where_above(excess, leeway, score, 0.0), i))
     return tag_of(largest(best))  # type: ignore[no-any-return]
 
 

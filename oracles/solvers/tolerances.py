@@ -4,8 +4,11 @@
 FEASIBILITY = 1e-9
 #: How far a reduced cost may have the wrong sign when a solver stops.
 OPTIMALITY = 1e-9
-#: The check accepts residuals up to this, relative to the terms involved: ten times what the solvers aim for.
+#: The check accepts residuals up to this: ten times what the solvers aim for.
 CHECK = 1e-8
+#: The share of a large value's size by which a simplex method's tolerances widen. It is small because of numbers
+#: such as 1e8 +- 5, whose last digits are the ones that matter.
+RELATIVE = 1e-4
 #: What an interior-point method aims for, and what the check accepts of it. It ends near the optimum, not on it.
 INTERIOR = 1e-10
 INTERIOR_CHECK = 2e-7

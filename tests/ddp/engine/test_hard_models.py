@@ -180,3 +180,28 @@ def test_many_states_with_no_slope_still_get_a_true_upper_bound():
 
     model = ddp.Model(stage, stages=3)
     assert optimum(model) == pytest.approx(ddp.solve_tree(model).objective)
+
+
+def levelled(level):
+    """A tank between a supply and a demand that both lie within a few units of `level`, and the demand's paths."""
+    demands = level + np.random.default_rng(0).uniform(-5, 5, (6, 4))
+
+    def stage(s, t):
+        tank = s.state("tank", initial=0, lb=-50, ub=50)
+        supply = s.state("supply", initial=level, lb=level - 2, ub=level + 2)
+        rush = s.variable("rush", lb=level - 2, ub=level + 2)
+        demand = s.uncertain("demand", demands[:, t], support=ddp.Box(level - 8, level + 8))
+        s.add(tank.outgoing == tank.incoming + (supply.incoming + rush) / 2 - demand)
+        s.minimize(ddp.maximum(tank.outgoing, -4 * tank.outgoing))
+
+    return ddp.Model(stage, stages=4), {"demand": demands}
+
+
+@pytest.mark.parametrize("level", [1e6, 1e8])
+def test_a_large_offset_does_not_matter(level):
+    ball = ddp.Wasserstein(0.5)
+    truth, result = ddp.solve_tree(levelled(0)[0], ball).objective, ddp.solve(levelled(level)[0], ball, iterations=200)
+    assert result.lower_bound - 1e-7 <= truth <= result.upper_bound + 1e-7 <= result.lower_bound + 1e-4 * truth
+    for rule in ("affine", "multi", "partition"):
+        near, far = (ddp.solve_rules(*levelled(at), radius=1, norm=2, rule=rule).objective for at in (0, level))
+        assert far == pytest.approx(near, 1e-6)
