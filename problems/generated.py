@@ -59,7 +59,8 @@ def case(
         initial = draw(np.random.default_rng(seed), 0, 3, states)
         low = -np.inf if endless and not looped and own.random() < 0.5 else -draw(own, 0, 2, states)
         x = s.state("x", states, initial=quantity * initial, lb=quantity * low, ub=np.inf if endless else 5 * quantity)
-        y = s.variable("y", 3, lb=0, ub=quantity * draw(own, 0, 6, 3))
+        forgotten = np.where(not looped and own.random() < 0.05, np.inf, 0.0)
+        y = s.variable("y", 3, lb=0, ub=quantity * draw(own, 0, 6, 3) + forgotten)
         over, under = (
             s.variable(name, states + 1, lb=0, ub=np.inf if slack else 3 * quantity) for name in ("over", "under")
         )

@@ -1,5 +1,6 @@
 """Why a model is infeasible or unbounded, in the user's names."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -12,7 +13,7 @@ from cuts.value import ValueFunction
 from ddp.display import text
 from ddp.engine.network import Network
 from ddp.modelling.model import Compiled
-from oracles.errors import InfeasibleError, StageError, UnboundedError
+from oracles.errors import InfeasibleError, SolverError, StageError, UnboundedError
 from oracles.form import Form, by_name
 from oracles.problem import Infeasible, Unbounded
 from oracles.solvers.layout import Side
@@ -106,8 +107,13 @@ def _culprit(network: Network, signal: Infeasible, state: Floats) -> Floats | No
         samples = np.vstack((samples, samples[0] + np.outer(2.0 ** np.arange(24), signal.observation)))
     elif signal.stage is stage and signal.observation is not None:
         samples = np.vstack((samples, signal.observation))
-    infeasible = stage._solver(Side.BELOW).solve(state, samples).verdicts == Verdict.INFEASIBLE
-    return samples[infeasible.argmax()] if infeasible.any() else samples[-1] if along_ray else None
+    # Where a square outgrows the adversary's price, the cost has no slope far away although the stage stays feasible.
+    squares = any(cone.power for other in network.stages for cone in other._form.cones)
+    with suppress(SolverError):
+        for sample in samples:
+            if stage._solver(Side.BELOW).solve(state, sample[None]).verdicts[0] == Verdict.INFEASIBLE:
+                return np.asarray(sample)
+    return samples[-1] if along_ray and not squares else None
 
 
 def _endless_worst_case(network: Network, node: int, state: Floats) -> UnboundedError:

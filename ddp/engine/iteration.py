@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -153,14 +152,20 @@ class Worker:
 
     def _backward(self, step: Step) -> None:
         known = self.network.futures[step.node].below(step.state) if step.cause else 0.0
-        with suppress(Infeasible, Unbounded):
+        try:
             answer, _ = self.network.update(step.node, step.state)
-            # A stage that runs to its box although the future there was already known needs a larger box.
-            settled = answer.upper == np.inf or answer.upper - answer.value <= 1e-2 * abs(answer.value)
-            if step.cause and settled and answer.value - 1e-7 * abs(answer.value) <= known:
-                if self._boxes[step.node] >= _LAST_BOX:
-                    raise unbounded_error(self.network, step.cause, _LAST_BOX)
-                self._boxes[step.node] *= 10
+        except Infeasible:
+            return
+        except Unbounded as signal:
+            if self.network.children[signal.child]:  # a later path will learn its future
+                return
+            raise unbounded_error(self.network, signal, 1e6) from None
+        # A stage that runs to its box although the future there was already known needs a larger box.
+        settled = answer.upper == np.inf or answer.upper - answer.value <= 1e-2 * abs(answer.value)
+        if step.cause and settled and answer.value - 1e-7 * abs(answer.value) <= known:
+            if self._boxes[step.node] >= _LAST_BOX:
+                raise unbounded_error(self.network, step.cause, _LAST_BOX)
+            self._boxes[step.node] *= 10
 
     def _trial(self, signal: Unbounded) -> Step:
         """A state far along the way that a stage runs, at which the future has to be learnt."""

@@ -1,12 +1,19 @@
 """What a result has to say beside its numbers: why a bound is infinite, and what the bounds rest on."""
 
 import warnings
+from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
+from cuts.arrays import Floats
 from ddp.engine.run import Run
+from oracles.errors import SolverError
 from oracles.form import Form, label
-from oracles.problem import Infeasible, Unbounded
+from oracles.problem import Infeasible, StageProblem, Unbounded
+
+#: About how many states of each node are tried for an active penalty.
+_STATES = 8
 
 
 def notes(run: Run) -> tuple[str, ...]:
@@ -60,18 +67,21 @@ def _no_points(run: Run) -> str:
 
 
 def _penalised(run: Run) -> Form | None:
-    """A stage that, from one of the last states visited, would rather pay the penalty than start there."""
+    """A stage that would rather pay the penalty than start where it is sent, along some of the policy's paths."""
     network = run.leader.network
-    for node, states in run.visited.items():
-        for child in network.children[node]:
-            stage = network.oracles[child].stage
-            moves = [block for block in stage._form.auxiliary if "lipschitz" in block.name]
+    states = defaultdict(list, {node: list(seen) for node, seen in run.visited.items()})
+    states[network.start] = [network.initial]
+    for node in [network.start, *(node for part in network.components for node in part)]:
+        distinct: Floats = np.unique(states[node], axis=0) if states[node] else np.zeros(0)
+        for child, state in product(network.children[node], distinct[:: 1 + len(distinct) // _STATES]):
+            stage: StageProblem = network.oracles[child].stage
             stage = stage if stage._form.incoming == len(network.initial) else network.stages[child]
-            for state in list(states)[-3:] if moves else ():
-                try:
-                    found = stage._below(state, network.oracles[child].extremes(state)[0], full=True)
-                except (Infeasible, Unbounded):
-                    continue
-                if (found.decisions / stage._scaling.columns)[:, moves[0].span].max(initial=0.0) > 1e-6:
+            try:
+                found = stage._below(state, network.oracles[child].extremes(state)[0], full=True)
+            except (Infeasible, Unbounded, SolverError):
+                continue
+            states[child] += list(found.states)
+            for block in (block for block in stage._form.auxiliary if "lipschitz" in block.name):
+                if (found.decisions / stage._scaling.columns)[:, block.span].max(initial=0.0) > 1e-6:
                     return stage._form
     return None

@@ -9,6 +9,8 @@ from oracles.intervals import Box, propagate
 
 #: On a cycle: the sweeps that follow a range as it grows, and those that overshoot it before a side is given up.
 _FOLLOWING, _OVERSHOOTING = 8, 8
+#: The most steps in which a cycle's ranges then shrink. Their limit may be the very edge of the feasible states.
+_SHRINKING = 2000
 
 
 def state_ranges(network: Network) -> list[Box]:
@@ -18,8 +20,12 @@ def state_ranges(network: Network) -> list[Box]:
     for part in network.components if endless or network.context.certify else ():
         if part[0] in network.cyclic and endless:
             _find_invariant(network, ranges, part)
-        for node in part * (1 + (part[0] in network.cyclic)):
-            ranges[node] = _outgoing(network, ranges, node)
+        for _ in range(max(_SHRINKING // len(part), 2) if part[0] in network.cyclic else 1):
+            before = [ranges[node] for node in part]
+            for node in part:
+                ranges[node] = _outgoing(network, ranges, node)
+            if np.allclose(before, [ranges[node] for node in part], 0, 1e-13 * network.context.units.states):
+                break
     return ranges
 
 

@@ -116,6 +116,22 @@ def test_a_cycle_with_an_autoregressive_state_that_has_no_bounds():
     assert optimum(ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.8)), gap=1e-6) == pytest.approx(20 / 0.2, 2e-6)
 
 
+def test_a_cycle_whose_driest_state_is_the_edge_of_the_feasible_ones():
+    """The inflow tends to zero if every year is dry, and below zero the reservoir would be infeasible."""
+
+    def model(floor):
+        def stage(s, t):
+            level, inflow = s.state("level", initial=50, lb=0, ub=100), s.state("inflow", initial=20, lb=floor)
+            used = s.variable("used", lb=0, ub=40)
+            s.add(inflow.outgoing == 0.7 * inflow.incoming + s.uncertain("noise", [0, 7, 11]))
+            s.add(level.outgoing <= level.incoming + inflow.outgoing - used)
+            s.minimize(10 * (40 - used) + 40 * ddp.pos(20 - used))
+
+        return ddp.Model(stage, graph=ddp.graphs.cycle(1, 0.8))
+
+    assert optimum(model(None), gap=1e-3) == pytest.approx(optimum(model(0), gap=1e-3), 1e-3)
+
+
 def test_a_cycle_that_needs_feasibility_cuts():
     """Only 2 can be made in a stage, and every second stage may take 4."""
 

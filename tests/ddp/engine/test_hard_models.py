@@ -205,3 +205,25 @@ def test_a_large_offset_does_not_matter(level):
     for rule in ("affine", "multi", "partition"):
         near, far = (ddp.solve_rules(*levelled(at), radius=1, norm=2, rule=rule).objective for at in (0, level))
         assert far == pytest.approx(near, 1e-6)
+
+
+@pytest.mark.parametrize("certify", [True, False])
+@pytest.mark.parametrize("stages", [2, 3, 5])
+def test_an_unbounded_last_stage_is_named(stages, certify):
+    def stage(s, t):
+        stock, buy = s.state("stock", initial=0, lb=0), s.variable("buy", lb=0, ub=10)
+        s.add(stock.outgoing == stock.incoming + buy)
+        s.maximize(3 * (t == stages - 1) * s.variable("sell", lb=0) - buy)
+
+    with pytest.raises(ddp.UnboundedError) as caught:
+        ddp.solve(ddp.Model(stage, stages=stages), certify=certify, iterations=50)
+    assert (caught.value.stage, list(caught.value.variables)) == (stages - 1, ["sell"])
+
+
+def test_a_square_on_an_unbounded_support_has_an_infinite_worst_case():
+    def stage(s, t):
+        x = s.state("x", initial=0)
+        s.minimize(ddp.sum_squares(x.incoming - s.uncertain("noise", [-1, 1])) if t else 0)
+
+    with pytest.raises(ddp.UnboundedError, match="moving noise far away"):
+        ddp.solve(ddp.Model(stage, stages=2), ddp.Wasserstein(1))

@@ -91,6 +91,19 @@ def test_lipschitz_is_recorded_and_warns_when_it_bites(recwarn):
         assert ddp.solve(shop(), lipschitz=0.5).upper_bound < optimum(shop())
 
 
+@pytest.mark.parametrize(("constant", "place"), [(150, "stage 1"), (250, "stage 2")])
+def test_lipschitz_warns_of_states_that_no_iteration_visited(constant, place):
+    """A unit in store can save 300 of overtime. With less, one iteration closes the gap of the easier model."""
+
+    def stage(s, t):
+        store, made = s.state("store", initial=0, lb=0, ub=100), s.variable("made", 2, lb=0, ub=[200, np.inf])
+        s.add(store.outgoing == store.incoming + made.sum() - s.uncertain("demand", [100, 300] if t else [100]))
+        s.minimize([100, 300] @ made + 50 * store.outgoing)
+
+    with pytest.warns(UserWarning, match=f"is active in {place}"):
+        assert ddp.solve(ddp.Model(stage, stages=3), lipschitz=constant).upper_bound < 62_499
+
+
 def test_a_cluster_survives_the_death_of_a_worker():
     distributed = pytest.importorskip("distributed")
     model, truth = shop(5), ddp.solve_tree(shop(5)).objective
