@@ -1,6 +1,7 @@
 """Long and wide tables as samples by stage, or as paths."""
 
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
@@ -67,6 +68,9 @@ def sample_paths(
 
     cells, vector = _cells(table, values, stage, path, item, period, start, missing)
     paths, stages = cells.index.get_level_values("path").unique(), cells.index.levels[1]
+    if period == "week" and 53 in stages and len(stages) > 1:
+        warnings.warn("Week 53 is left out, as few years have one.", stacklevel=2)
+        stages = stages[stages != 53]
     cells = cells.reindex(pd.MultiIndex.from_product([paths, stages], names=cells.index.names))
     if missing == "error":
         _refuse_gaps(cells)

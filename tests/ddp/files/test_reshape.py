@@ -60,3 +60,12 @@ def test_a_table_that_does_not_fit_says_why(table, options, cause):
     for helper in (ddp.sample_paths, ddp.samples_by_stage):
         with pytest.raises(ddp.ModelError, match=cause):
             helper(table, **options)
+
+
+def test_years_of_weeks_are_paths_although_some_have_a_week_53():
+    days = pd.date_range("2019-12-30", "2022-12-26", freq="7D")
+    table = pd.DataFrame({"date": days, "demand": np.arange(len(days)) / 2})
+    with pytest.warns(UserWarning, match="Week 53 is left out"):
+        paths = ddp.sample_paths(table, "demand", period="week")
+    assert (2 * paths).tolist() == (np.arange(52) + np.array([[0], [53], [105]])).tolist()
+    assert ddp.samples_by_stage(table, "demand", period="week")[52].tolist() == [26]
