@@ -61,6 +61,8 @@ class Block(NamedTuple):
     shape: tuple[int, ...]
     start: int
     sign: int = 1
+    #: The user's names for a vector's entries, if they came with the data.
+    labels: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:

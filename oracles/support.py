@@ -14,12 +14,17 @@ from oracles.errors import ModelError
 ROUNDING = 1e-9
 
 
+def floats(values: Any) -> Floats:
+    """A new float array of the values, in which a masked one is NaN."""
+    return np.array(np.ma.filled(values.astype(float), np.nan) if hasattr(values, "filled") else values, dtype=float)
+
+
 def numbers(values: ArrayLike, what: str, *, finite: bool = True) -> Floats:
     """A new float array of the values, or a `ModelError` about `what`."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        array = np.array(values, dtype=np.float64)
+        array = floats(values)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{what} must be real numbers that form a regular array ({error}).") from None
     bad = ~np.isfinite(array) if finite else np.isnan(array)
@@ -84,6 +89,11 @@ class Box:
 
     lower: ArrayLike = -np.inf
     upper: ArrayLike = np.inf
+
+    def __post_init__(self) -> None:
+        for side, endless in (("lower", -np.inf), ("upper", np.inf)):
+            if getattr(self, side) is None:
+                object.__setattr__(self, side, endless)
 
     def _region(self, shape: tuple[int, ...]) -> Region:
         sides = [numbers(side, "The sides of a Box", finite=False) for side in (self.lower, self.upper)]

@@ -81,6 +81,8 @@ def _paths(compiled: Compiled, table: Any, options: Namespace) -> dict[str, Floa
 
 def _columns(block: Block, table: Any, *, alone: bool) -> list[Any] | None:
     """The columns that are named after an uncertain value, or None for all the numbers if it is the only one."""
+    if set(block.labels) & set(table):
+        return [find_column(list(table), name) for name in block.labels]
     try:
         return [find_column(list(table), name) for name in labels(block)]
     except ModelError:

@@ -72,7 +72,7 @@ def _form_record(form: Form, probed: bool) -> Record:
         "support": form.support._asdict(),
         "cones": [cone._asdict() for cone in form.cones],
         "functions": functions,
-        **{kind: [[b.name, list(b.shape), b.start, b.sign] for b in getattr(form, kind)] for kind in _NAMES},
+        **{kind: [[b.name, list(b.shape), b.start, b.sign, *b.labels] for b in getattr(form, kind)] for kind in _NAMES},
     }
 
 
@@ -176,11 +176,12 @@ def _region(record: Record, size: int, what: str) -> Region:
 
 
 def _block(entry: list[Any], size: int, what: str) -> Block:
-    name, shape, start, sign = entry
+    name, shape, start, sign, *labels = entry
     what = f"the name {name!r} of {what}"
     block = Block(name, tuple(_whole(length, 2**31, what) for length in shape), _whole(start, size + 1, what), sign)
     require(isinstance(name, str) and sign in (1, -1) and block.start + block.size <= size, what)
-    return block
+    require(not labels or (block.shape == (len(labels),) and all(isinstance(word, str) for word in labels)), what)
+    return block._replace(labels=tuple(labels))
 
 
 def _cone(record: Record, decisions: int, what: str) -> Cone:

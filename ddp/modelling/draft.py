@@ -51,9 +51,9 @@ class Draft:
         entries = np.arange(block.size)
         return Expression(self, shape, Terms(entries, block.start + entries, 0 * entries, np.ones(block.size)))
 
-    def factors(self, name: str, samples: Floats, support: Region) -> Expression:
+    def factors(self, name: str, samples: Floats, support: Region, labels: tuple[str, ...]) -> Expression:
         self._check_open()
-        block = Block(name, samples.shape[1:], sum(block.size for block in self.uncertain))
+        block = Block(name, samples.shape[1:], sum(block.size for block in self.uncertain), labels=labels)
         self.uncertain.append(block)
         self.samples.append(samples.reshape(len(samples), block.size))
         self.supports.append(support)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
@@ -31,15 +32,15 @@ class Constraint:
     def __bool__(self) -> NoReturn:
         raise ModelError(
             "A constraint has no truth value. Write `a <= x <= b` as two constraints, "
-            "and use ddp.maximum or ddp.minimum in place of max or min."
+            "and use ddp.maximum or ddp.minimum in place of max or min. For an array of expressions that NumPy "
+            "made, such as A.dot(x), write A @ x or np.stack."
         )
 
 
 class Expression:
     """An array of expressions. It broadcasts, indexes and multiplies as a NumPy array does."""
 
-    __array_ufunc__ = None
-    __pandas_priority__ = 5000
+    __array_priority__ = __pandas_priority__ = 5000
     __slots__ = ("_draft", "_terms", "shape")
 
     def __init__(self, draft: Draft | None, shape: Shape, terms: Terms) -> None:
@@ -59,14 +60,25 @@ class Expression:
         return self._pick(self._entries().T)
 
     def reshape(self, *shape: Any) -> Expression:
-        return self._pick(_shaped(lambda: self._entries().reshape(*shape)))
+        return self._pick(shaped(lambda: self._entries().reshape(*shape)))
 
     def ravel(self) -> Expression:
         return Expression(self._draft, (self.size,), self._terms)
 
+    flatten = ravel
+
+    def transpose(self, *axes: Any) -> Expression:
+        return self._pick(shaped(lambda: self._entries().transpose(*axes)))
+
+    def dot(self, other: Any) -> Expression:
+        return self.__array_function__(np.dot, (), (self, other), {})  # type: ignore[no-any-return]
+
+    def cumsum(self, axis: int | None = None) -> Expression:
+        return self.__array_function__(np.cumsum, (), (self, axis), {})  # type: ignore[no-any-return]
+
     def sum(self, axis: int | Sequence[int] | None = None, *, keepdims: bool = False) -> Expression:
         axes: Any = tuple(axis) if isinstance(axis, Sequence) else axis
-        kept = _shaped(lambda: np.zeros(self.shape).sum(axis=axes, keepdims=True)).shape
+        kept = shaped(lambda: np.zeros(self.shape).sum(axis=axes, keepdims=True)).shape
         target = np.broadcast_to(np.arange(prod(kept)).reshape(kept), self.shape).ravel()
         shape = kept if keepdims else np.zeros(kept).sum(axis=axes).shape
         return Expression(self._draft, shape, self._terms._replace(row=target[self._terms.row]).merged())
@@ -76,7 +88,7 @@ class Expression:
         return total * (total.size / self.size)
 
     def __getitem__(self, index: Any) -> Expression:
-        return self._pick(_shaped(lambda: self._entries()[index]))
+        return self._pick(shaped(lambda: self._entries()[index]))
 
     def __len__(self) -> int:
         if not self.shape:
@@ -106,6 +118,11 @@ class Expression:
         return lift(other) - self
 
     def __mul__(self, other: Any) -> Expression:
+        if isinstance(other, np.matrix | sparse.spmatrix):
+            raise ModelError(
+                f"For {type(other).__name__}, * means the matrix product, and for {self._names()} it goes entry by "
+                "entry. Write @ for the first, or make it an array for the second."
+            )
         left, right = broadcast(self, lift(other))
         entries = np.arange(left.size)
         return _products(left, entries, right, entries, entries, left.shape)
@@ -153,31 +170,23 @@ class Expression:
         return f"<Expression of shape {self.shape} in {self._names()}>"
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        """An opaque scalar, which makes SciPy's sparse matrices hand their operators over to this class."""
+        """The entries as an array of objects, on which methods such as `A.dot(x)` then work."""
         if dtype not in (None, object):
             raise TypeError(f"{self._names()} is an expression")
-        wrapped = np.empty((), dtype=object)
-        wrapped[()] = self
-        return wrapped
+        # A sparse matrix hands its operator over to this class only if it is shown one opaque object.
+        opaque = not self.shape or sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
+        entries = np.empty(() if opaque else self.shape, dtype=object)
+        for index in np.ndindex(entries.shape):
+            entries[index] = self[index] if index else self
+        return entries
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        name = function.__name__
-        if name in ("sum", "mean"):
-            return getattr(args[0], name)(*args[1:], **kwargs)
-        if name == "dot":
-            left, right = (lift(part) for part in args)
-            return left @ right if left.shape and right.shape else left * right
-        if name in ("concatenate", "stack", "hstack", "vstack"):
-            return _rearranged(args[0], lambda entries: function(entries, *args[1:], **kwargs))
-        if name in ("reshape", "ravel", "transpose", "broadcast_to", "roll", "flip", "tile", "repeat", "diagonal"):
-            return _rearranged(args[:1], lambda entries: function(entries[0], *args[1:], **kwargs))
-        if name in ("cumsum", "diff") and args[0] is self and self.ndim == 1 and len(args) == 1 and not kwargs:
-            return lift(function(np.eye(self.size), axis=0)) @ self
-        if name in ("shape", "ndim", "size"):
-            return getattr(self, name)
-        if name == "iscomplexobj":
-            return False
-        raise ModelError(f"numpy.{name} does not take expressions such as {self._names()}.")
+        from ddp.modelling.numpy_calls import call
+
+        return call(self, function, args, kwargs)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
+        return self.__array_function__(ufunc if method == "__call__" else getattr(ufunc, method), (), args, kwargs)
 
     def _entries(self) -> Ints:
         return np.arange(self.size).reshape(self.shape)
@@ -211,8 +220,10 @@ def lift(value: Any) -> Expression:
         entries = value.tocoo()
         flat = np.ravel_multi_index(entries.coords, entries.shape)
         return Expression(None, entries.shape, Terms.of(flat, 0, 0, numbers(entries.data, "Coefficients")).merged())
-    if _holds_expressions(value):
-        return lift(value.item()) if getattr(value, "ndim", 1) == 0 else _rearranged(list(value), np.stack)
+    value = value.to_numpy() if hasattr(value, "iloc") else value
+    if holds_expressions(value):
+        value = np.asarray(value) if isinstance(value, np.matrix) else value
+        return lift(value.item()) if getattr(value, "ndim", 1) == 0 else rearranged(list(value), np.stack)
     array = numbers(value, "The constants in an expression")
     flat = np.flatnonzero(array)
     zeros = np.zeros(len(flat), np.int64)
@@ -239,15 +250,15 @@ def broadcast(*parts: Expression) -> list[Expression]:
     return [part if part.shape == shape else part._pick(np.broadcast_to(part._entries(), shape)) for part in parts]
 
 
-def _holds_expressions(value: Any) -> bool:
+def holds_expressions(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(isinstance(entry, Expression) for entry in value.flat)
     if isinstance(value, list | tuple):
-        return any(isinstance(entry, Expression) or _holds_expressions(entry) for entry in value)
+        return any(isinstance(entry, Expression) or holds_expressions(entry) for entry in value)
     return False
 
 
-def _shaped(operation: Callable[[], Any]) -> Any:
+def shaped(operation: Callable[[], Any]) -> Any:
     """The result of a NumPy operation on entry numbers, with its complaint about shapes as ours."""
     try:
         return operation()
@@ -255,13 +266,13 @@ def _shaped(operation: Callable[[], Any]) -> Any:
         raise ModelError(f"An expression does not have the shape that this needs: {error}.") from None
 
 
-def _rearranged(values: Sequence[Any], arrange: Callable[[list[Ints]], Any]) -> Expression:
-    """What `arrange` makes of several arrays, for a function that only moves entries about."""
+def rearranged(values: Sequence[Any], arrange: Callable[[list[Ints]], Any]) -> Expression:
+    """What `arrange` makes of several arrays, for a function that only moves entries about or fills in zeros."""
     parts = [lift(value) for value in values]
-    starts = np.cumsum([0] + [part.size for part in parts])
+    starts = np.cumsum([1] + [part.size for part in parts])
     pairs = list(zip(parts, starts, strict=False))
     terms = Terms.joined(part._terms._replace(row=part._terms.row + start) for part, start in pairs)
-    entries = _shaped(lambda: arrange([part._entries() + start for part, start in pairs]))
+    entries = shaped(lambda: arrange([part._entries() + start for part, start in pairs]))
     return Expression(owner(*parts), (int(starts[-1]),), terms)._pick(entries)
 
 

@@ -115,6 +115,19 @@ def _write(stage: Callable[[Stage, Any], object], node: Hashable) -> Draft:
     return draft
 
 
+def _check_labels(drafts: list[Draft]) -> None:
+    """Entries go by position, so a label that moves between stages is a mistake."""
+    seen: dict[tuple[str, frozenset[str]], tuple[Hashable, tuple[str, ...]]] = {}
+    for draft in drafts:
+        for block in draft.uncertain + draft.blocks["state"]:
+            node, labels = seen.setdefault((block.name, frozenset(block.labels)), (draft.node, block.labels))
+            if labels != block.labels:
+                raise ModelError(
+                    f"'{block.name}' has the entries {list(labels)} in stage {node!r} but {list(block.labels)} in "
+                    f"stage {draft.node!r}. Entries go by position, so give them in one order."
+                )
+
+
 def _compile(stage: Callable[[Stage, Any], object], topology: Topology) -> Compiled:
     drafts = [_write(stage, node) for node in topology.nodes]
     first = drafts[0]
@@ -132,6 +145,7 @@ def _compile(stage: Callable[[Stage, Any], object], topology: Topology) -> Compi
         for name in shapes:
             if not np.array_equal(start.initial[name], first.initial[name]):
                 raise ModelError(f"State '{name}' has different initial values in {first.node!r} and {start.node!r}.")
+    _check_labels(drafts)
     senses = {draft.sense: draft.node for draft in reversed(drafts) if draft.sense}
     if len(senses) > 1:
         raise ModelError(f"Stage {senses[1]!r} minimises and stage {senses[-1]!r} maximises. A model has one sense.")

@@ -1,6 +1,6 @@
 """The object on which a user writes one stage."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import index
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from cuts.arrays import Floats
 from ddp.modelling.draft import Draft
-from ddp.modelling.expression import Constraint, Expression, Shape, lift
+from ddp.modelling.expression import Constraint, Expression, Shape, holds_expressions, lift
+from ddp.modelling.labels import entry_labels
 from oracles.errors import ModelError
 from oracles.support import Box, Polyhedron, Region, numbers
 
@@ -58,7 +59,10 @@ class Stage:
             shape = _shape(shape)
             self._draft.initial[name] = _spread(numbers(initial, "The initial value"), shape, "initial").ravel()
             incoming = self._draft.columns("incoming", name, shape)
-            return State(incoming, self._bounded("state", name, shape, lb, ub, integer))
+            state = State(incoming, self._bounded("state", name, shape, lb, ub, integer))
+            blocks, labels = self._draft.blocks["state"], entry_labels(initial, rows=False)
+            blocks[-1] = blocks[-1]._replace(labels=labels if shape == (len(labels),) else ())
+            return state
 
     def variable(
         self,
@@ -102,17 +106,23 @@ class Stage:
                 draft.probabilities = weights
             region = _region(support, values)
             inside = np.clip(values.reshape(len(values), len(region.lower)), region.lower, region.upper)
-            return draft.factors(name, inside.reshape(values.shape), region)
+            return draft.factors(name, inside.reshape(values.shape), region, entry_labels(samples, rows=True))
 
-    def add(self, constraint: Constraint, name: str | None = None) -> None:
-        """Add a constraint, or an array of them. The name labels its duals and its part in any error."""
+    def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
+        """Add a constraint, an array of them, or a list. The name labels its duals and its part in any error."""
         self._added += 1
         name = f"constraint {self._added}" if name is None else str(name)
-        if not isinstance(constraint, Constraint):
-            raise ModelError(
-                f"'{name}' is {type(constraint).__name__}, not a constraint. Compare expressions with <=, >= or ==."
-            )
-        self._draft.rows(name, constraint._difference, constraint._relation)
+        listed = isinstance(constraint, list | tuple | Iterator)
+        parts: list[Any] = list(constraint) if listed else [constraint]  # type: ignore[arg-type]
+        for part in parts:
+            if not isinstance(part, Constraint):
+                raise ModelError(
+                    f"'{name}' is {type(part).__name__}, not a constraint. Compare expressions with <=, >= or ==."
+                )
+        if listed and len({(part._relation, part._difference.shape) for part in parts}) == 1:
+            parts = [Constraint(lift([part._difference for part in parts]), parts[0]._relation)]
+        for part in parts:
+            self._draft.rows(name, part._difference, part._relation)
 
     def minimize(self, expression: Any) -> None:
         """Set this stage's cost."""
@@ -136,8 +146,13 @@ class Stage:
             raise
 
     def _bounded(self, kind: str, name: str, shape: Shape, lb: Any, ub: Any, integer: Any) -> Expression:
+        lb, ub = (lift(bound) if holds_expressions(bound) else bound for bound in (lb, ub))
         lower, upper = (
-            _spread(numbers(default if isinstance(bound, Expression) else bound, side, finite=False), shape, side)
+            _spread(
+                numbers(default if bound is None or isinstance(bound, Expression) else bound, side, finite=False),
+                shape,
+                side,
+            )
             for bound, side, default in ((lb, "lb", -np.inf), (ub, "ub", np.inf))
         )
         # Bounds that cross by a rounding error fix the variable.

@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 
 from cuts.arrays import Floats, Ints
+from ddp.modelling.labels import in_order
 from ddp.modelling.model import Compiled
 from oracles.errors import ModelError
 from oracles.form import Block
-from oracles.support import numbers
+from oracles.support import floats, numbers
 
 
 def _listed(names: Any) -> str:
     return ", ".join(map(repr, names)) or "none"
+
+
+def _values(given: Any, labels: tuple[str, ...], what: str) -> Floats:
+    return numbers(in_order(given, labels, what), what)
 
 
 def vector(blocks: Sequence[Block], given: Mapping[str, Any] | None, what: str) -> Floats:
@@ -26,7 +31,7 @@ def vector(blocks: Sequence[Block], given: Mapping[str, Any] | None, what: str) 
         raise ModelError(f"{what} needs the names {_listed(names)}, but has {_listed(keys)}.")
     parts = [np.zeros(0)]
     for block in blocks:
-        values = numbers(given[block.name], f"{what}: '{block.name}'")
+        values = _values(given[block.name], block.labels, f"{what}: '{block.name}'")
         if values.shape not in (block.shape, ()) and not values.size == block.size == 1:
             raise ModelError(f"{what}: '{block.name}' has shape {values.shape}, but should have {block.shape}.")
         parts.append(np.full(block.size, values.ravel()))
@@ -35,9 +40,9 @@ def vector(blocks: Sequence[Block], given: Mapping[str, Any] | None, what: str) 
 
 def vectors(blocks: Sequence[Block], given: Mapping[str, Any], what: str) -> tuple[Floats, bool]:
     """Like `vector`, where any value may have one more axis in front: a row for each, and whether one had."""
-    ranks = {block.name: len(block.shape) for block in blocks}
+    ranks, labels = {block.name: len(block.shape) for block in blocks}, {block.name: block.labels for block in blocks}
     values = (
-        {name: numbers(value, f"{what}: '{name}'") for name, value in given.items()}
+        {name: _values(value, labels.get(name, ()), f"{what}: '{name}'") for name, value in given.items()}
         if isinstance(given, Mapping)
         else {}
     )
@@ -62,7 +67,7 @@ def read_paths(compiled: Compiled, paths: Mapping[str, Any]) -> dict[str, Floats
     arrays = {}
     for name in names:
         try:
-            arrays[name] = array = np.asarray(paths[name], dtype=float)
+            arrays[name] = array = floats(paths[name])
         except (TypeError, ValueError) as error:
             raise ModelError(f"The paths of '{name}' must be numbers that form a regular array ({error}).") from None
         if array.ndim < 2 or not array.size:

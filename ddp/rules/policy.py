@@ -17,6 +17,7 @@ from ddp.rules.horizon import path_labels
 from ddp.rules.partition import Partition
 from oracles.errors import FormatError, InfeasibleError, ModelError
 from oracles.form import Form, by_name
+from oracles.support import floats
 
 #: A state this close to its rule, relative to the rule's terms, differs by the solvers' rounding and has not moved.
 STILL = 1e-6
@@ -159,7 +160,7 @@ class RulePolicy(BasePolicy):
         forms, arrays = self._compiled.forms, {}
         for name in dict.fromkeys(block.name for form in forms[:number] for block in form.uncertain):
             try:
-                arrays[name] = np.asarray(history[name], dtype=float)[None]
+                arrays[name] = floats(history[name])[None]
             except (KeyError, IndexError, TypeError, ValueError):
                 arrays[name] = np.zeros(1)
             if arrays[name].shape[1:2] != (number,):

@@ -62,6 +62,8 @@ def test_files_of_the_first_format_still_load():
     assert ddp.solve(cuts.model, ddp.Wasserstein(0.5), gap=1e-8).upper_bound == pytest.approx(optimum.upper_bound)
     assert dict(cuts.decide(0)) == pytest.approx(dict(optimum.policy.decide(0)))
     assert rules.simulate(PATHS).cost == pytest.approx(MAKERS["rules"]().simulate(PATHS).cost)
+    labelled = ddp.load(KEPT / "labels.ddp").decide(0, observed={"demand": {"south": 30, "north": 1}})
+    assert labelled["order"] == pytest.approx([1, 30])
 
 
 def chain(nodes):

@@ -56,6 +56,26 @@ LINEAR = [
     "v[:2] + [v[1], 3]",
     "np.cumsum(v)",
     "np.diff(v)",
+    "np.diff(x, axis=0, prepend=0) + np.diff(x, 2, append=x[:, :2])",
+    "np.cumsum(x, axis=1) + x.cumsum(0) + x.cumsum()[-1]",
+    "M[0].dot(v)",
+    "M.dot(v) + v[0]",
+    "x.dot(M.T)",
+    "np.matmul(M, v)",
+    "np.matrix(M) @ x.T",
+    "sparse.csr_matrix(M) @ v",
+    "sparse.csr_matrix(M).dot(v)",
+    "pd.Series(M[0]) @ v",
+    "pd.DataFrame(M) @ v + v[0]",
+    "np.r_[v[1:], v[0]] + xi",
+    "np.array([v, xi]).sum() + v",
+    "np.append(v[1:], 7)",
+    "np.diag(v) + np.trace(x)",
+    "np.tril(x).flatten()",
+    "np.where(M[0] > 0, v, 2)",
+    "np.outer(xi, v).transpose()",
+    "np.subtract(M[0], np.negative(v)) / 2",
+    "np.column_stack([v, xi])",
 ]
 CONVEX = {
     "abs(v).sum()": np.abs(V).sum(),
@@ -65,6 +85,8 @@ CONVEX = {
     "ddp.norm(x, 1) + ddp.norm(v, np.inf) + 2 * ddp.norm(x)": np.abs(X).sum() + np.abs(V).max() + 2 * np.linalg.norm(X),
     "ddp.sum_squares(x - 1) + ddp.sum_squares(v[0])": ((X - 1) ** 2).sum() + V[0] ** 2,
     "ddp.pos(ddp.norm(v) + ddp.absolute(v[0]) - 0.1)": np.linalg.norm(V) + abs(V[0]) - 0.1,
+    "np.abs(v).sum() + np.maximum(x, 0).sum() - np.min(x)": np.abs(V).sum() + np.maximum(X, 0).sum() - X.min(),
+    "np.max(x, axis=0).sum() + np.linalg.norm(v, 1)": X.max(axis=0).sum() + np.abs(V).sum(),
     "ddp.norm([3, 4]) + ddp.maximum(1, 2)": 7,
 }
 
@@ -82,6 +104,7 @@ def solved(write):
 
 
 @pytest.mark.parametrize("text", LINEAR)
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
 def test_linear_expressions_match_numpy(text):
     expected = np.asarray(eval(text, {"np": np, "pd": pd, "sparse": sparse, "M": M, "x": X, "v": V, "xi": XI}))
 
@@ -96,3 +119,34 @@ def test_linear_expressions_match_numpy(text):
 def test_convex_terms_take_their_values(text):
     assert solved(lambda s, evaluate: s.minimize(evaluate(text))).upper_bound == pytest.approx(CONVEX[text], rel=1e-6)
     assert solved(lambda s, evaluate: s.maximize(-evaluate(text))).lower_bound == pytest.approx(-CONVEX[text], rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("sparse.csr_matrix(M[:3]) * v", "means the matrix product"),
+        ("np.matrix(M[:3]) * v[:, None]", "means the matrix product"),
+        ("M.dot(v) <= 4", "write A @ x"),
+        ("np.exp(v)", "numpy.exp does not take expressions such as 'v'"),
+        ("np.add(M[0], v, out=np.zeros(3))", "in place"),
+        ("np.sum(v, where=M[0] > 0)", "does not take these arguments"),
+        ("v * np.ma.masked_equal([1, 2, 3], 2)", "found nan at index .1."),
+        ("M[0] < v", "cannot hold <"),
+    ],
+)
+def test_what_numpy_would_get_wrong_is_refused(text, cause):
+    with pytest.raises(ddp.ModelError, match=cause):
+        solved(lambda s, evaluate: s.add(evaluate(text) == s.variable("out")))
+
+
+def test_lists_of_constraints_and_bounds_of_none():
+    def stage(s, t):
+        x = s.variable("x", 3, lb=None, ub=None)
+        y = s.variable("y", 2, ub=[x[0], 5])
+        s.add((np.float64(i) >= x[i] for i in range(3)), name="cap")
+        s.add([x.sum() >= -9, y >= -9])
+        s.maximize([1, 2, 3] @ x + y.sum())
+
+    decision = ddp.solve(ddp.Model(stage, stages=1)).policy.decide(0)
+    assert decision["y"] == pytest.approx([0, 5]) and decision.duals["cap"] == pytest.approx([2, 2, 3])
