@@ -11,9 +11,9 @@ from oracles.solvers.layout import Lp
 from oracles.solvers.tolerances import FEASIBILITY, OPTIMALITY, PIVOT
 
 #: The entries of `Basis.flags`. FRESH: `basic` and the Lp's activity agree. SHIFTED: `reduced` is for costs that were
-#: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built. PIVOTS: all of
-#: them, for profiles. PATTERN: the length of `pattern`. CURSOR: the slot that was filled last.
-STARTED, FRESH, SHIFTED, MIXED, AGE, PIVOTS, PATTERN, CURSOR = range(8)
+#: moved. MIXED: some reduced cost may have the wrong sign. AGE: pivots since the inverse was built.
+#: PATTERN: the length of `pattern`. CURSOR: the slot that was filled last.
+STARTED, FRESH, SHIFTED, MIXED, AGE, PATTERN, CURSOR = range(7)
 #: A bound beyond this is a stand-in for infinity, and moving a variable to it would wipe out the others' digits.
 REMOTE = 1e7
 #: A sum this much smaller than its first term is what rounding left of a zero. Clearing it keeps the inverse sparse.
@@ -170,7 +170,6 @@ def exchange(lp: Lp, basis: Basis, p: int, q: int, bound: float) -> None:
     seat(lp, basis, p, q, lp.x[q] + move)
     _update_inverse(lp, basis, p)
     basis.flags[AGE] += 1
-    basis.flags[PIVOTS] += 1
 
 
 @rare_step

@@ -6,6 +6,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from cuts.arrays import Floats
 from oracles.form import Cone
 from oracles.solvers.program import Program, Solution, Verdict
 from oracles.solvers.tolerances import INTERIOR
@@ -22,6 +23,8 @@ _VERDICTS = {
 }
 #: (t, u, r) has t u >= r^2 exactly where (t + u, t - u, 2 r) is in the second-order cone, which solves more surely.
 _ROTATION = np.array([[1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0, 0.0, 2.0]])
+#: A program with more columns than this, solved once, repays taking out those that only stand for an entry of a cone.
+_LARGE = 5000
 
 
 class Clarabel:
@@ -49,7 +52,8 @@ class Clarabel:
             self._cones.append(clarabel.SecondOrderConeT(size) if second_order else clarabel.PowerConeT(cone.power))
             height += size
         self._conic, self._height = np.hstack(parts), height
-        self._quadratic = sparse.csc_matrix((len(program.cost),) * 2)
+        self._lean = not warm and len(program.cost) > _LARGE
+        settings.equilibrate_enable = not self._lean  # its caller has scaled it
 
     @staticmethod
     def refusal(cones: tuple[Cone, ...], integer: bool) -> str | None:
@@ -73,10 +77,29 @@ class Clarabel:
         values = np.concatenate((matrix.data[used], signs, self._conic[2]))
         shape = (len(rhs) + self._height, len(program.cost))
         whole = sparse.csc_matrix((values, (rows.astype(np.int64), columns.astype(np.int64))), shape)
-        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int((~equal).sum())), *self._cones]
-        rhs = np.concatenate((rhs[order], np.zeros(self._height)))
-        found = clarabel.DefaultSolver(self._quadratic, program.cost, whole, rhs, cones, self._settings).solve()
-        verdict = _VERDICTS.get(str(found.status), Verdict.FAILED)
-        if verdict != Verdict.OPTIMAL:
-            return Solution(verdict)
-        return Solution(verdict, np.array(found.x), -np.array(found.z)[place[: len(program.rhs)]])
+        rhs, zeros = np.concatenate((rhs[order], np.zeros(self._height))), int(equal.sum())
+        solve = self._solve_lean if self._lean else self._solve
+        verdict, x, z = solve(program.cost, whole, rhs, zeros)
+        return Solution(verdict, x, -z[place[: len(program.rhs)]]) if verdict == Verdict.OPTIMAL else Solution(verdict)
+
+    def _solve(self, cost: Floats, matrix: Any, rhs: Floats, zeros: int) -> tuple[Verdict, Floats, Floats]:
+        """The rows are `zeros` equalities, then inequalities, and then the cones."""
+        cones = [clarabel.ZeroConeT(zeros), clarabel.NonnegativeConeT(len(rhs) - zeros - self._height), *self._cones]
+        quadratic = sparse.csc_matrix((len(cost),) * 2)
+        found = clarabel.DefaultSolver(quadratic, cost, matrix, rhs, cones, self._settings).solve()
+        return _VERDICTS.get(str(found.status), Verdict.FAILED), np.array(found.x), np.array(found.z)
+
+    def _solve_lean(self, cost: Floats, matrix: Any, rhs: Floats, zeros: int) -> tuple[Verdict, Floats, Floats]:
+        """Solve without each column of a cone that one equality defines, and without that equality."""
+        entries = matrix[:zeros].tocoo()
+        alone = np.isin(entries.col, self._conic[1]) & (np.bincount(entries.col, minlength=len(cost))[entries.col] == 1)
+        alone &= np.bincount(entries.row[alone], minlength=zeros)[entries.row] == 1
+        rows, columns, pivots = entries.row[alone], entries.col[alone], entries.data[alone]
+        kept, free = np.delete(np.arange(len(rhs)), rows), np.delete(np.arange(len(cost)), columns)
+        rest, uses = matrix[kept][:, free], matrix[kept][:, columns]
+        slopes, levels = sparse.diags(1 / pivots) @ matrix[rows][:, free], rhs[rows] / pivots
+        lean = cost[free] - slopes.T @ cost[columns], sparse.csc_matrix(rest - uses @ slopes), rhs[kept] - uses @ levels
+        x, z = np.empty(len(cost)), np.empty(len(rhs))
+        verdict, x[free], z[kept] = self._solve(*lean, zeros - len(rows))
+        x[columns], z[rows] = levels - slopes @ x[free], -(cost[columns] + uses.T @ z[kept]) / pivots
+        return verdict, x, z

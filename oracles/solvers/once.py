@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
 
 from cuts.arrays import Floats, Ints
 from oracles.errors import ModelError, SolverError
 from oracles.form import Cone
 from oracles.solvers.backends import BACKENDS
+from oracles.solvers.balancing import Scales
 from oracles.solvers.clarabel import Clarabel
 from oracles.solvers.highs import Highs
 from oracles.solvers.program import Backend, Program, Solution, Verdict
@@ -21,8 +21,6 @@ from oracles.solvers.tolerances import CHECK, INTEGER_GAP, INTERIOR_CHECK
 
 #: The say that a limit has in the scaling. It is small because limits are often huge numbers that stand for "none".
 _LIMIT_WEIGHT = 1e-3
-#: An entry this many powers of two from one, after a first scaling, is rounding noise or a big-M, and loses its say.
-_OUTLIER = 12
 #: A limit above this, after scaling, is left out of the first attempt.
 _HUGE = 1e5
 #: Beyond this many columns Clarabel goes first: on robust counterparts it then tends to beat both methods of HiGHS.
@@ -38,7 +36,7 @@ def solve_once(program: Program, solver: str = "auto", seconds: float | None = N
     """
     backends = _backends(program, solver)
     deadline = monotonic() + (np.inf if seconds is None else seconds)
-    scales = _Scales.of(program, _LIMIT_WEIGHT)
+    scales = Scales.of(program, _LIMIT_WEIGHT)
     scaled = scales.apply(program)
     for found in _attempts(scaled, backends, deadline):
         if found.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
@@ -92,103 +90,9 @@ def _attempts(program: Program, backends: list[type[Backend]], deadline: float) 
                 found = found._replace(dual=dual)
             yield found
     yield from _claims(program, backends, deadline)
-    scales = _Scales.of(program, 1.0)
+    scales = Scales.of(program, 1.0)
     for found in _claims(scales.apply(program), backends, deadline):
         yield scales.undo(program, found)
-
-
-class _Scales(NamedTuple):
-    """The scaled program has rows times `rows`, costs times `cost`, and solutions divided by `columns`."""
-
-    rows: Floats
-    columns: Floats
-    cost: float
-
-    @staticmethod
-    def of(program: Program, limit_weight: float) -> "_Scales":
-        """Bring the logarithms of all the numbers nearest to zero in least squares, whatever their units."""
-        row, column, size, weight = _entries(program, limit_weight)
-        basis = _column_basis(program)
-        rows, columns = _least_squares(row, column, size, weight, basis)
-        outlier = np.abs(size + rows[row] + columns[column]) > _OUTLIER
-        if (outlier & (weight == 1)).any():
-            rows, columns = _least_squares(row, column, size, np.where(outlier, 1e-4, weight), basis)
-        rows, columns, height = np.round(rows + columns[-1]), np.round(columns - columns[-1]), len(program.rhs)
-        for cone in program.cones:
-            if cone.power is not None:
-                columns[cone.columns[2]] = columns[cone.columns[:2]] @ [cone.power, 1 - cone.power]
-        return _Scales(np.exp2(rows[1 : 1 + height]), np.exp2(columns[:-1]), float(np.exp2(rows[0])))
-
-    def apply(self, program: Program) -> Program:
-        matrix = program.matrix.copy()
-        matrix.data = matrix.data * np.repeat(self.rows, np.diff(matrix.indptr)) * self.columns[matrix.indices]
-        return replace(
-            program,
-            matrix=matrix,
-            rhs=program.rhs * self.rows,
-            cost=program.cost * self.columns * self.cost,
-            lower=program.lower / self.columns,
-            upper=program.upper / self.columns,
-        )
-
-    def undo(self, program: Program, found: Solution) -> Solution:
-        primal = found.primal * self.columns if len(found.primal) else found.primal
-        if program.integer is not None and found.verdict in (Verdict.OPTIMAL, Verdict.LIMIT):
-            primal = np.where(program.integer, np.round(primal), primal)
-        dual = found.dual * self.rows / self.cost if len(found.dual) else found.dual
-        return Solution(found.verdict, primal, dual, found.bound / self.cost)
-
-
-def _entries(program: Program, limit_weight: float) -> tuple[Ints, Ints, Floats, Floats]:
-    """Row, column, log2 size and weight of every number. Costs are row 0, and right-hand sides the last column.
-
-    A bound counts as a row of its own.
-    """
-    entries, (height, width) = program.matrix.tocoo(), program.matrix.shape
-    sides = np.concatenate((-program.lower, program.upper))
-    bounded = np.flatnonzero(np.isfinite(sides) & (sides != 0))
-    extra, rhs = 1 + height + np.arange(len(bounded)), np.concatenate((program.rhs, sides[bounded]))
-    limit = (rhs > 0) & np.concatenate((~program.equality, (program.lower < program.upper)[bounded % max(width, 1)]))
-    row = np.concatenate((np.zeros(width, int), 1 + entries.row, extra, 1 + np.arange(len(rhs))))
-    column = np.concatenate((np.arange(width), entries.col, bounded % max(width, 1), np.full(len(rhs), width)))
-    value = np.concatenate((program.cost, entries.data, np.ones(len(bounded)), rhs))
-    weight = np.concatenate((np.ones(len(value) - len(rhs)), np.where(limit, limit_weight, 1.0)))
-    # A last row, with a one under the right-hand sides, fixes the height even where rows are empty.
-    row, column = np.append(row, 1 + len(rhs)), np.append(column, width)
-    value, weight = np.append(value, 1.0), np.append(weight, 1.0)
-    used = value != 0
-    return row[used], column[used], np.log2(np.abs(value[used])), weight[used]
-
-
-def _column_basis(program: Program) -> Any:
-    """The scalings that keep each cone a cone and each integer an integer, as combinations of free logarithms."""
-    width = len(program.cost)
-    first, second, share = np.arange(width + 1), np.arange(width + 1), np.ones(width + 1)
-    for cone in program.cones:
-        if cone.power is None:
-            first[cone.columns] = cone.columns[0]
-        else:
-            t, u, r = cone.columns
-            first[r], second[r], share[r] = t, u, cone.power
-    if program.integer is not None:
-        first[np.flatnonzero(program.integer)] = width
-    places = (np.tile(np.arange(width + 1), 2), np.concatenate((first, second)))
-    return sparse.csr_array((np.concatenate((share, 1 - share)), places), shape=(width + 1, width + 1))
-
-
-def _least_squares(row: Ints, column: Ints, size: Floats, weight: Floats, basis: Any) -> tuple[Floats, Floats]:
-    """The logarithms that minimise the sum of weight * (size + rows[row] + columns[column])^2."""
-    height, width = int(row.max()) + 1, basis.shape[0]
-    links = sparse.csr_array((weight, (row, column)), shape=(height, width)) @ basis
-    back, within = links.T.tocsr(), basis.T @ sparse.diags_array(np.bincount(column, weight, width)) @ basis
-    share = 1 / np.maximum(np.bincount(row, weight, height), 1e-12)
-    mean = share * np.bincount(row, weight * size, height)
-    # The rows' logarithms follow from the columns' in closed form, which leaves a system in the columns alone.
-    system = sparse.linalg.LinearOperator((width, width), lambda v: within @ v - back @ (share * (links @ v)))
-    target = back @ mean - basis.T @ np.bincount(column, weight * size, width)
-    jacobi = sparse.diags_array(1 / np.maximum(within.diagonal(), 1e-12))
-    free = cg(system, target, rtol=0, atol=1e-4, maxiter=300, M=jacobi)[0]
-    return -mean - share * (links @ free), basis @ free
 
 
 def _passes(program: Program, found: Solution) -> bool:

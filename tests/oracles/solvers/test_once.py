@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from oracles.errors import ModelError, SolverError
 from oracles.form import Cone
+from oracles.solvers import clarabel
 from oracles.solvers.highs import Highs
 from oracles.solvers.once import solve_once
 from oracles.solvers.program import Program, Solution, Verdict
@@ -77,3 +78,13 @@ def test_cones_and_refusals():
         solve_once(replace(conic, integer=np.ones(3, bool)))
     with pytest.raises(ModelError, match="'simplex'"):
         solve_once(conic, "simplex")
+
+
+def test_cones_may_be_solved_without_their_own_columns(monkeypatch):
+    """The point of x + y = 1 nearest to (3, 2) is 4 / sqrt(2) away."""
+    monkeypatch.setattr(clarabel, "_LARGE", 0)
+    rows = [[1, 1, 0, 0, 0], [1, 0, 0, -1, 0], [0, 2, 0, 0, -2]]
+    nearest = program(rows, [1, 3, 4], [0, 0, 1, 0, 0], -np.inf, equality=True, cones=(Cone(np.arange(2, 5)),))
+    found = clarabel.Clarabel(nearest, warm=False).solve()
+    assert found.primal == pytest.approx([1, 0, 8**0.5, -2, -2], abs=1e-6)
+    assert found.dual == pytest.approx(np.array([-1, 1, 0.5]) / 2**0.5, abs=1e-6)
