@@ -46,6 +46,7 @@ def case(
     slack = looped or rng.random() < 0.75
     endless = rng.random() < (0.6 if uncertainty == "varied" else 0.3)
     endless &= not looped or uncertainty in ("sides", "costs", "mixed")  # a state that multiplies outgrows the tail
+    curved = rng.random() < 0.15
     observed = {"sides": quantity, "costs": money}.get(uncertainty, 1.0)
     support = rng.choice(["box", "box", "half", "none", "triangle"][: 2 if looped else 5])
 
@@ -93,6 +94,8 @@ def case(
         holding = draw(own, -1, 1, states) @ x.outgoing + (
             1.5 * abs(x.outgoing).sum() if endless and own.random() < (0.3 if looped else 0.8) else 0
         )
+        if curved:
+            holding += ddp.sum_squares(y[:2] - quantity) / quantity if own.random() < 0.6 else ddp.norm(y - quantity)
         cost = money * (
             price @ y + holding + dear * draw(own, 3, 8, states + 1) @ (over + under) + quantity * draw(own, -3, 3)
         )

@@ -26,8 +26,9 @@ class Chain:
 
     @staticmethod
     def of(network: Network) -> "Chain | None":
-        """None unless the network is a chain of plain means, all on the native solver."""
+        """None unless the network is a chain of plain means, all in the native solver's kernel."""
         plain = network.task.compiled.topology.is_chain and all(t.nominal for t in network.transitions.values())
+        plain = plain and not any(form.functions for form in network.task.compiled.forms)
         return Chain(network) if plain and all(o.stage._solver(Side.BELOW).native for o in network.oracles) else None
 
     def iterate(self, rng: np.random.Generator) -> tuple[float, Floats] | None:

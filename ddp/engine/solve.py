@@ -117,7 +117,8 @@ def _threads(run: Run) -> int:
     """More than one only where nearly all the time is spent in kernels, which release the GIL."""
     oracles, solver = run.leader.network.oracles, run.leader.options.solver
     work = np.mean([len(o.extremes(run.task.initial)[0]) * o.stage._form.decisions for o in oracles])
-    if work < 5000 or any(choose(oracle.stage._form, solver) != "native" for oracle in oracles):
+    forms = [oracle.stage._form for oracle in oracles]
+    if work < 5000 or any(form.functions or choose(form, solver) != "native" for form in forms):
         return 1
     return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 

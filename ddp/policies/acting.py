@@ -14,6 +14,9 @@ from oracles.solvers.program import Verdict
 from oracles.solvers.scaling import Scaling
 from oracles.solvers.stage import StageSolver
 
+#: Tangents of a cone give the cost to eight digits but a decision to four, so only a batch this large is left to them.
+_MANY = 50
+
 
 def act(
     form: Form,
@@ -28,6 +31,8 @@ def act(
 
     Cuts can tie between a state that was explored and a worse one that was not; the over-approximation cannot.
     """
+    if form.cones and solver == "auto" and len(outcomes) < _MANY:
+        solver = "clarabel"
     answers = StageSolver(form, solver, future=future, scaling=scaling).solve(incoming, outcomes, full=True)
     if future is None:
         return answers

@@ -1,61 +1,74 @@
-"""A user's convex function: calling it, and holding its answers to convexity."""
-
-from collections import deque
+"""A user's convex function: calling it, holding its answers to convexity, and keeping its tangents."""
 
 import numpy as np
 
 from cuts.arrays import Floats
+from cuts.table import Table
 from oracles.errors import ModelError
 from oracles.form import Form, Function
 from oracles.intervals import propagate
 from oracles.support import Region
 
-#: Each answer is held against this many earlier ones, with this much relative room for the function's own rounding.
+#: Each answer is held against this many others, with this much relative room for the function's own rounding.
 _MEMORY, _ROOM = 256, 1e-7
+#: A pool longer than this forgets its middle: the first tangents bound the stage, and the last are where it now works.
+_TANGENTS = 2048
 
 
 class CheckedFunction:
     def __init__(self, function: Function, form: Form) -> None:
         self.function, self._title = function, f"The function '{function.name}' in {form.title}"
-        endless = np.full(form.incoming, np.inf)
+        endless, size = np.full(form.incoming, np.inf), len(function.arguments)
         (low, high), _ = propagate(form, (-endless, endless), Region.whole(form.dimension)[:2])
         self._domain = low[function.arguments], high[function.arguments]
-        self._seen: deque[Floats] = deque(maxlen=_MEMORY)
+        self._seen = np.zeros((0, size)), np.zeros((0, size)), np.zeros(0)
+        self.tangents = Table(size)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The value and a subgradient at a flat point."""
+        values, slopes = self.at(point[None])
+        return float(values[0]), slopes[0]
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        """The value and a subgradient at each of a few flat points."""
         # A solver may leave a bound by a rounding error, where a root or a logarithm has no value.
-        shape, point = self.function.shape, np.clip(point, *self._domain)
-        answer = self.function.call(point.reshape(shape).copy() if shape else float(point[0]))
-        try:
-            number, gradient = answer
-            value, slope = float(np.asarray(number).item()), np.asarray(gradient, dtype=float).reshape(len(point))
-        except (TypeError, ValueError):
+        shape, points = self.function.shape, np.clip(points, *self._domain)
+        values, slopes = np.empty(len(points)), np.empty(points.shape)
+        for k, point in enumerate(points):
+            answer = self.function.call(point.reshape(shape).copy() if shape else float(point[0]))
+            try:
+                number, gradient = answer
+                values[k], slopes[k] = np.asarray(number).item(), np.asarray(gradient).reshape(len(point))
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"{self._title} must return a number and a subgradient of shape {shape}, not {answer!r}."
+                ) from None
+        for k in np.flatnonzero(~np.isfinite(values + slopes.sum(axis=1))).tolist():
             raise ModelError(
-                f"{self._title} must return a number and a subgradient of shape {shape}, not {answer!r}."
-            ) from None
-        if not np.isfinite(value) or not np.isfinite(slope).all():
-            raise ModelError(
-                f"{self._title} returned {value} with subgradient {slope.tolist()} at {point.tolist()}. "
+                f"{self._title} returned {values[k]} with subgradient {slopes[k].tolist()} at {points[k].tolist()}. "
                 "Both must be finite, so bound its argument to where they are."
             )
-        self._hold_to_convexity(point, value, slope)
-        self._seen.append(np.concatenate((point, slope, [value])))
-        return value, slope
+        self._hold_to_convexity(points, slopes, values)
+        return values, slopes
 
-    def _hold_to_convexity(self, point: Floats, value: float, slope: Floats) -> None:
-        if not self._seen:
-            return
-        seen = np.array(self._seen)
-        points, slopes, values = seen[:, : len(point)], seen[:, len(point) : -1], seen[:, -1]
-        step = point - points
-        size = np.abs(values) + abs(value) + ((np.abs(slopes) + np.abs(slope)) * (np.abs(points) + abs(point))).sum(1)
-        forward, backward = values + (slopes * step).sum(axis=1) - value, value - step @ slope - values
-        k = int(np.argmax(np.maximum(forward, backward) - _ROOM * size))
-        excess = max(forward[k], backward[k])
-        if excess > _ROOM * size[k]:
-            source, target = (points[k], point) if forward[k] > backward[k] else (point, points[k])
-            raise ModelError(
-                f"{self._title} is not convex, or its subgradient is wrong: the tangent at {source.tolist()} "
-                f"lies {excess:.6g} above the value at {target.tolist()}."
-            )
+    def keep(self, points: Floats, values: Floats, slopes: Floats) -> None:
+        """Add the tangents at these points to the pool."""
+        old, points = self.tangents.entries, np.clip(points, *self._domain)
+        kept = (old[: _TANGENTS // 16], old[-_TANGENTS // 2 :]) if len(old) > _TANGENTS else (old,)
+        self.tangents.assign(np.vstack((*kept, np.column_stack((slopes, values - (slopes * points).sum(axis=1))))))
+
+    def _hold_to_convexity(self, *new: Floats) -> None:
+        points, slopes, values = (np.concatenate(pair)[-_MEMORY:] for pair in zip(self._seen, new, strict=True))
+        self._seen = seen = points, slopes, values
+        for sources, targets in ((seen, new), (new, seen)):
+            (origins, slopes, values), (points, _, truths) = sources, targets
+            excess = slopes @ points.T + (values - (slopes * origins).sum(axis=1))[:, None] - truths
+            if excess.max() <= _ROOM * np.abs(truths).min():
+                continue
+            sizes = np.abs(slopes) @ np.abs(points).T + np.abs(truths)
+            sizes += (np.abs(values) + np.abs(slopes * origins).sum(axis=1))[:, None]
+            for i, k in np.argwhere(excess > _ROOM * sizes):
+                raise ModelError(
+                    f"{self._title} is not convex, or its subgradient is wrong: the tangent at {origins[i].tolist()} "
+                    f"lies {excess[i, k]:.6g} above the value at {points[k].tolist()}."
+                )

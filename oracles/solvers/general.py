@@ -100,7 +100,8 @@ class General:
         return self._details
 
     def _build(self) -> None:
-        spare = tuple(len(shelf.used) for shelf in self._tangents)
+        pairs = zip(self._tangents, self._form.functions, strict=True)
+        spare = [(len(shelf.used), np.append(function.arguments, function.value)) for shelf, function in pairs]
         self._layout = Layout(self._form, self._scaling, self._side, len(self._shelf.used), spare)
         self._write_future(np.flatnonzero(self._shelf.used))
         for f, shelf in enumerate(self._tangents):
@@ -212,8 +213,8 @@ class General:
     def _write_tangents(self, f: int, chosen: Ints) -> None:
         function, held, units = self._form.functions[f], self._tangents[f].held[chosen], self._scaling.columns
         slopes, unit = held[:, :-2] * units[function.arguments], units[function.value]
-        entries, rows = self._layout.spare_entries[f][chosen], self._layout.spare_rows[f][chosen]
-        self._write_rows(entries, rows, slopes / unit, held[:, -1], held[:, -2] / unit)
+        slots = self._layout.spare[f]
+        self._write_rows(slots.entries[chosen], slots.first + chosen, slopes / unit, held[:, -1], held[:, -2] / unit)
 
     def _write_rows(self, entries: Ints, rows: Ints, slopes: Floats, weight: Floats, intercepts: Floats) -> None:
         """Rows intercept + slope @ x <= weight * value."""
@@ -226,7 +227,7 @@ class General:
         if not self._functions:
             return False
         form, units, unit = self._form, self._scaling.columns, self._scaling.cost
-        lp, spare_rows, added = self._layout.lp, self._layout.spare_rows, False
+        lp, spare, added = self._layout.lp, self._layout.spare, False
         x = np.clip(lp.x[: form.decisions] * units, form.lower, form.upper)
         allowed = FUNCTION * (unit + abs(answer[0, VALUE])) + self._future.accuracy
         for f, checked in enumerate(self._functions):
@@ -235,9 +236,11 @@ class General:
             short = unit * lp.cost[function.value] * (value - x[function.value]) / units[function.value]
             answer[0, CEILING] += short
             self._details[function.value] = value / units[function.value]
-            shelf.used[: len(spare_rows[f])][np.abs(lp.y[spare_rows[f]]) > 1e-9] = self._clock
+            rows = spare[f].first + np.arange(len(spare[f].entries))
+            shelf.used[: len(rows)][np.abs(lp.y[rows]) > 1e-9] = self._clock
             tangent = shelf.lacks(np.append(slope, [value - slope @ x[function.arguments], 1.0])[None])
             if refine and len(tangent) and (short > allowed or not shelf.used.any()):
+                checked.keep(x[None, function.arguments], np.array([value]), slope[None])
                 slots, added = shelf.place(tangent, self._clock), True
                 self._build() if slots is None else self._write_tangents(f, slots)
         return added

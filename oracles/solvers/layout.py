@@ -5,6 +5,7 @@ a wall. Against the over-approximation there are rows that tie the outgoing stat
 and a slot is a column that holds one of these.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -70,7 +71,8 @@ class Varying(NamedTuple):
 class Slots(NamedTuple):
     """Slot s is row or column `first + s`, and its coefficients lie at `entries[s]` in the Lp's values.
 
-    `link` is the column of the future's value, or the first of the rows that tie the state.
+    `link` is the column of the future's value, or the first of the rows that tie the state. A row's entries lie in
+    `columns`, of which the last is `link`. Tangents have such slots too, with a function's arguments as the state.
     """
 
     side: int
@@ -81,20 +83,23 @@ class Slots(NamedTuple):
     units: Floats
     entries: Ints
     weights: Floats
+    columns: Ints
 
 
 class Layout:
-    """`spare[f]` more rows are set aside for cuts on the form's function f."""
+    """Each pair in `spare` sets aside that many rows for tangents, on those columns: arguments, and then a value."""
 
-    def __init__(self, form: Form, scaling: Scaling, side: Side, slots: int, spare: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, form: Form, scaling: Scaling, side: Side, slots: int, spare: Sequence[tuple[int, Ints]] = ()
+    ) -> None:
         self.form, self.scaling = form, scaling
         states, rows, columns = form.outgoing, form.rows, form.decisions
         own = form.terms.where((form.terms.row > 0) & (form.terms.column >= form.first))
         pattern = [(own.row - 1, own.column - form.first)]
-        self.spare_rows = []
-        for function, count in zip(form.functions, spare, strict=False):
-            self.spare_rows.append(rows + np.arange(count))
-            pattern.append(_grid(self.spare_rows[-1], np.append(function.arguments, function.value)))
+        starts = []
+        for count, own_columns in spare:
+            starts.append(rows)
+            pattern.append(_grid(rows + np.arange(count), own_columns))
             rows += count
         first = link = 0
         if side == Side.BELOW:
@@ -106,10 +111,13 @@ class Layout:
             pattern.append(_grid(first + np.arange(slots), link + np.arange(states + 1))[::-1])
         self.rows, self.columns = rows, columns
         places = self._allocate(pattern)
-        self.spare_entries = [place.reshape(count, -1) for place, count in zip(places[1:], spare, strict=False)]
-        entries = (places[-1] if side else np.zeros(0)).astype(np.uint32).reshape(-1, states + 1)
         units = np.array(scaling.columns, dtype=float)
-        self.slots = Slots(int(side), first, link, states, float(scaling.cost), units, entries, aligned(states + 1))
+        self.spare = [
+            _slots(Side.BELOW, start, at, units[at[-1]], units[at[:-1]], place)
+            for start, (_, at), place in zip(starts, spare, places[1:], strict=False)
+        ]
+        entries = places[-1] if side else np.zeros(0, np.int64)
+        self.slots = _slots(side, first, np.append(np.arange(states), link), scaling.cost, units, entries)
         self._set_bounds(side, places)
         self.varying = self._set_numbers(places[0])
 
@@ -178,6 +186,12 @@ class Layout:
 
     def refresh(self, program: Program) -> None:
         self.lp.values.take(self._places, out=program.matrix.data)
+
+
+def _slots(side: Side, first: int, columns: Ints, cost_unit: float, units: Floats, entries: Ints) -> Slots:
+    size, table = len(columns), entries.astype(np.uint32).reshape(-1, len(columns))
+    ends = int(side), first, int(columns[-1]), size - 1
+    return Slots(*ends, float(cost_unit), units, table, aligned(size), columns.astype(np.int64))
 
 
 def _grid(outer: Ints, inner: Ints) -> tuple[Ints, Ints]:

@@ -17,8 +17,10 @@ def _value(lp: Lp, basis: Basis, j: int) -> float:
 
 
 @step
-def _motion(basis: Basis, j: int, q: int, sign: float) -> float:
-    """How variable j moves along the ray on which q enters."""
+def coordinate(lp: Lp, basis: Basis, j: int, q: int, sign: float) -> float:
+    """Variable j's value, or, for q >= 0, how it moves along the ray on which q enters."""
+    if q < 0:
+        return _value(lp, basis, j)
     return float(-sign * basis.column[basis.position[j]] if basis.position[j] >= 0 else sign * (j == q))
 
 
@@ -27,9 +29,9 @@ def separate(lp: Lp, basis: Basis, slots: Slots, cuts: Pool, walls: Pool, slack:
     """Load the wall or cut that the solution violates most, or, for q >= 0, one that stops q's endless ray."""
     states, weights, unit = slots.states, slots.weights, slots.cost_unit
     for j in range(states):
-        weights[j] = slots.units[j] * (_value(lp, basis, j) if q < 0 else _motion(basis, j, q, sign))
+        weights[j] = slots.units[j] * coordinate(lp, basis, slots.columns[j], q, sign)
     weights[states] = q < 0
-    future = _value(lp, basis, slots.link) if q < 0 else _motion(basis, slots.link, q, sign)
+    future = coordinate(lp, basis, slots.link, q, sign)
     for kind in range(0 if walls.size[0] else 1, 2):
         pool = cuts if kind else walls
         k = scan(pool, weights, -unit * (future + POOL * (1 + abs(future))) - slack if kind else -POOL)
@@ -45,7 +47,7 @@ def _load_row(lp: Lp, basis: Basis, slots: Slots, data: Floats, k: int, future: 
     steepest, room = 1.0, future * _value(lp, basis, slots.link) - per_unit * data[states, k]
     for j in range(states):
         slope = per_unit * slots.units[j] * data[j, k]
-        steepest, room = max(steepest, abs(slope)), room - slope * _value(lp, basis, j)
+        steepest, room = max(steepest, abs(slope)), room - slope * _value(lp, basis, slots.columns[j])
     scale = 1 / sqrt(steepest)
     if not forced and room * scale > -1.5 * FEASIBILITY - 1e-15 * abs(scale * per_unit * data[states, k]):
         return False
@@ -68,7 +70,7 @@ def _load_row(lp: Lp, basis: Basis, slots: Slots, data: Floats, k: int, future: 
     for j in range(states + 1):
         entry = scale * per_unit * slots.units[j] * data[j, k] if j < states else -scale * future
         lp.values[slots.entries[slot, j]] = entry
-        at = basis.position[j if j < states else slots.link]
+        at = basis.position[slots.columns[j]]
         if at >= 0:
             for i in range(height):
                 basis.work[i] -= entry * basis.inverse[i, at]

@@ -1,16 +1,14 @@
 """The native solver: a warm simplex that solves a whole batch of outcomes in one call, and checks each answer."""
 
-from typing import ClassVar
-
 import numpy as np
 
-from cuts.arrays import Floats
+from cuts.arrays import Floats, Ints
 from cuts.handles import Handle, reader
 from cuts.jit import kernel, rare_step, release_gil, step, take_gil
 from cuts.lanes import WIDTH, load, padded, store
-from cuts.table import Pool, read_pool
+from cuts.table import Pool, Table, read_pool
 from cuts.value import ValueFunction
-from oracles.form import Cone, Form, blank
+from oracles.form import Form
 from oracles.solvers.basis import (
     AGE,
     FRESH,
@@ -27,6 +25,7 @@ from oracles.solvers.basis import (
     reprice,
 )
 from oracles.solvers.check import VERDICT, check, measure, pose, report
+from oracles.solvers.curves import EMPTY, Curves, check_cones, separate_curves, split
 from oracles.solvers.layout import Layout, Lp, Side, Slots, Varying
 from oracles.solvers.lazy import price, read_duals, separate
 from oracles.solvers.program import Verdict
@@ -44,20 +43,19 @@ _STEADY_PIVOT = 1e-6
 _WORTH_SHARING = 6000
 
 
-def _problem(layout: Layout, main: int, side: int) -> tuple[Lp, Basis, Varying, Slots, int, int]:
-    return layout.lp, Basis.of(layout.lp), layout.varying, layout.slots, main, side
+def _problem(layout: Layout, curves: Ints, main: int, side: int) -> tuple[Lp, Basis, Varying, Slots, Ints, int, int]:
+    return layout.lp, Basis.of(layout.lp), layout.varying, layout.slots, curves, main, side
 
 
-_NO_STATE = np.zeros(0)
-_read_problem = reader(
-    _problem(Layout(blank(None, 0, _NO_STATE, _NO_STATE), Scaling(_NO_STATE, _NO_STATE, 1.0), Side.NONE, 0), 0, 0)
-)
+_read_problem = reader(_problem(EMPTY, np.zeros(0, np.int64), 0, 0))
 
 
 @step
-def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack: float, least: float) -> int:
+def _optimise(
+    lp: Lp, basis: Basis, slots: Slots, curves: Ints, main: Pool, side: Pool, slack: float, least: float
+) -> int:
     """Dual steps while a bound is broken, primal steps while a cost is wrong, and then a look at the pools."""
-    flags, patience = basis.flags, 40 + 2 * lp.height
+    flags, patience = basis.flags, 40 + 2 * lp.height + 40 * len(curves)
     for count in range(1, 40 * patience + 4 * lp.width):
         p, q, sign, bound = leaving(basis), -1, 0.0, 0.0
         if p >= 0:
@@ -93,6 +91,8 @@ def _optimise(lp: Lp, basis: Basis, slots: Slots, main: Pool, side: Pool, slack:
         if slots.side == _BELOW and p < 0 and separate(lp, basis, slots, main, side, slack * (q < 0), q, sign):
             continue
         if slots.side == _ABOVE and q < 0 and price(lp, basis, slots, main, side, slack, sign):
+            continue
+        if len(curves) and p < 0 and separate_curves(lp, basis, curves, q, sign):
             continue
         if p >= 0 and basis.leeway[p] < FEASIBILITY:
             basis.leeway[p] = FEASIBILITY
@@ -138,7 +138,7 @@ def solve_outcomes(
     `details`, unless empty, receives the decisions and then the duals, scaled. An answer that fails the check is
     tried again on a rebuilt inverse, and then twice from the slacks' basis.
     """
-    lp, basis, varying, slots, main_address, side_address = _read_problem(address)
+    lp, basis, varying, slots, curves, main_address, side_address = _read_problem(address)
     main, side = read_pool(main_address), read_pool(side_address)
     unsolved, flags, decisions = 0, basis.flags, len(slots.units)
     for s in range(len(outcomes)):
@@ -150,11 +150,13 @@ def solve_outcomes(
             elif varying.costs:
                 reprice(lp, basis)
             _start(lp, basis)
-            verdict = _optimise(lp, basis, slots, main, side, slack, _STEADY_PIVOT if attempt == 2 else PIVOT)
+            verdict = _optimise(lp, basis, slots, curves, main, side, slack, _STEADY_PIVOT if attempt == 2 else PIVOT)
             if verdict == _OPTIMAL:
                 publish(lp, basis)
                 read_duals(lp, basis)
                 sound, dual, primal = check(lp, CHECK)
+                if sound and len(curves):
+                    sound, primal = check_cones(lp, curves, primal)
                 report(lp, varying, slots, outcomes, s, dual, primal, answers)
                 flags[FRESH], verdict = sound, _OPTIMAL if sound else _FAILED
             if verdict == _OPTIMAL or (verdict != _FAILED and attempt != 2):
@@ -168,21 +170,21 @@ def solve_outcomes(
 
 
 class Native:
-    """One stage problem against one side of a value function."""
+    """One stage problem against one side of a value function. A function is seen as its pool of `tangents`."""
 
-    name: ClassVar[str] = "native"
-
-    def __init__(self, form: Form, scaling: Scaling, future: ValueFunction, side: Side) -> None:
-        # The slots use up the padding. A basis can hold states + 1 of them, and one more is needed to load into.
-        taken = form.rows if side == Side.BELOW else form.decisions
-        slots = padded(taken + form.outgoing + (2 if side == Side.BELOW else 2 + WIDTH)) - taken
-        self._future = future
+    def __init__(self, form: Form, scaling: Scaling, future: ValueFunction, side: Side, tangents: list[Table]) -> None:
+        own_units = np.array(scaling.columns, dtype=float)
+        form, scaling, parts = split(form, scaling) if form.cones else (form, scaling, [])
+        curves = [part.columns for part in parts] + [np.append(f.arguments, f.value) for f in form.functions]
+        # A basis can hold as many slots as they have columns, and one more is needed to load into.
+        spare = [(len(columns) + 1, columns) for columns in curves]
+        taken = form.rows + sum(count for count, _ in spare) if side == Side.BELOW else form.decisions
+        slots = padded(taken + form.outgoing + (2 if side == Side.BELOW else 2 + WIDTH)) - taken  # use up the padding
+        layout = Layout(form, scaling, side, slots, spare)
+        layout.slots = layout.slots._replace(units=own_units)  # so that the details leave out the cones' parts
+        self._future, self._curves = future, Curves(layout, parts, tangents)
         self._tables = (future.points, future.rays) if side == Side.ABOVE else (future.cuts, future.walls)
-        self.handle = Handle(_problem(Layout(form, scaling, side, slots), *(table.address for table in self._tables)))
-
-    @staticmethod
-    def refusal(cones: tuple[Cone, ...], integer: bool) -> str | None:
-        return "cones" if cones else "integer variables" if integer else None
+        self.handle = Handle(_problem(layout, self._curves.addresses, *(table.address for table in self._tables)))
 
     def solve(self, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats) -> int:
         return solve_batch(self.handle.address, self._future.accuracy, incoming, outcomes, answers, details)

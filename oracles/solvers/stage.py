@@ -20,14 +20,15 @@ from oracles.solvers.general import General
 from oracles.solvers.layout import Side
 from oracles.solvers.native import NO_DETAILS, Native
 from oracles.solvers.program import Verdict
+from oracles.solvers.refining import Refiner
 from oracles.solvers.scaling import Scaling
 from oracles.solvers.tolerances import ROUNDING
 
 logger = logging.getLogger("ddp")
 
 SOLVERS = ("auto", "native", *BACKENDS)
-#: "auto" takes the native solver up to this many rows; benchmarks/crossover.py measures it.
-NATIVE_ROWS = 900
+#: "auto" takes the native solver up to this many rows and parts of cones; benchmarks/crossover.py measures both.
+NATIVE_ROWS, NATIVE_PARTS = 900, 12
 
 
 def choose(form: Form, solver: str) -> str:
@@ -35,12 +36,16 @@ def choose(form: Form, solver: str) -> str:
     if solver not in SOLVERS:
         raise ModelError(f"The solver must be one of {', '.join(map(repr, SOLVERS))}, not {solver!r}.")
     if solver == "auto":
-        solver = "clarabel" if form.cones else "native" if form.rows + form.outgoing <= NATIVE_ROWS else "highs"
-    refusal = BACKENDS.get(solver, Native).refusal(form.cones, False)
-    if refusal:
+        parts = sum(len(cone.columns) - 1 if cone.power is None else 1 for cone in form.cones)
+        rows = form.rows + form.outgoing + sum(len(function.arguments) + 2 for function in form.functions)
+        return "native" if rows <= NATIVE_ROWS and parts <= NATIVE_PARTS else _general(form)
+    if solver != "native" and (refusal := BACKENDS[solver].refusal(form.cones, False)):
         raise ModelError(f'In {form.title} there are {refusal}, which solver="{solver}" cannot solve. Use "auto".')
-    # A user's function is called from Python between solves, which the native batch cannot do.
-    return "highs" if solver == "native" and form.functions else solver
+    return solver
+
+
+def _general(form: Form) -> str:
+    return "clarabel" if form.cones else "highs"
 
 
 class StageSolver:
@@ -65,7 +70,8 @@ class StageSolver:
         self._side = Side.NONE if future is None else side
         self._future = future or ValueFunction(form.lower[: form.outgoing], form.upper[: form.outgoing])
         self._functions = [CheckedFunction(function, form) for function in form.functions]
-        self.native = Native(form, self.scaling, self._future, self._side) if self.name == "native" else None
+        self._refiner = Refiner(form, self.scaling, self._functions) if form.functions else None
+        self.native = self._native() if self.name == "native" else None
         self._general: dict[str, General] = {}
         self._width = SLOPES + form.incoming + form.outgoing
 
@@ -89,7 +95,7 @@ class StageSolver:
         self.counts["solves"] += count
         if self.native is None:
             answers.verdicts[:] = Verdict.FAILED
-        if self.native is None or self.native.solve(incoming, outcomes, answers.table, details):
+        if self.native is None or self._solve_natively(self.native, incoming, outcomes, answers.table, details):
             self._settle(np.broadcast_to(incoming, (count, self.form.incoming)), outcomes, answers, details, shifts)
         if full:
             details[~answers.solved] = np.nan
@@ -106,9 +112,22 @@ class StageSolver:
                 return np.asarray(general.details()[: self.form.decisions] * self.scaling.columns)
         return None
 
+    def _native(self) -> Native:
+        return Native(self.form, self.scaling, self._future, self._side, [f.tangents for f in self._functions])
+
+    def _solve_natively(
+        self, native: Native, incoming: Floats, outcomes: Floats, table: Floats, details: Floats
+    ) -> int:
+        """The count of outcomes left unsolved."""
+        if self._refiner is None or not len(outcomes):
+            return native.solve(incoming, outcomes, table, details)
+        if not all(len(function.tangents) for function in self._functions):  # find some that bound the stage
+            next(self._ladder()).solve(incoming[:1], outcomes[:1], table[:1])
+        return self._refiner.solve(native, self._future.accuracy, incoming, outcomes, table, details)
+
     def _ladder(self) -> Iterator[General]:
         """The warm back end, the same one from nothing, and then other solvers."""
-        first = "highs" if self.name == "native" else self.name
+        first = _general(self.form) if self.name == "native" else self.name
         problem = self.form, self.scaling, self._future, self._side
         if first not in self._general:
             self._general[first] = General(*problem, BACKENDS[first], self._functions)
@@ -197,7 +216,7 @@ class StageSolver:
         if beyond > 0:  # a looser wall is still valid
             walls.assign(walls.entries - np.append(np.zeros(form.outgoing), beyond))
             self._general.clear()
-            self.native = self.native and Native(form, self.scaling, self._future, self._side)
+            self.native = self.native and self._native()
         over, under = np.split(found.decisions[0, form.decisions :], 2)
         # On the very edge of feasibility a cone has no interior, and an interior-point method needs one.
         return np.asarray((over - under) / self.scaling.rows + ROUNDING * bool(form.cones) * ~form.equality)
@@ -219,7 +238,7 @@ class StageSolver:
         elastic = extension.finish(node=_ELASTIC, functions=())
         scaling = Scaling(units, np.concatenate((self.scaling.columns, units, units)), 1.0)
         future = ValueFunction(self._future.lower, self._future.upper)
-        return StageSolver(elastic, self.name, future=future, scaling=scaling, counts=self.counts)
+        return StageSolver(elastic, future=future, scaling=scaling, counts=self.counts)
 
 
 def _plain(values: Floats) -> Floats:
