@@ -49,10 +49,10 @@ class Assembly:
         self._extension.add(row, *Linear.of(*pairs))
         return int(row[0])
 
-    def cone(self, size: int) -> Ints:
-        """New columns, of which the first is at least the 2-norm of the rest."""
+    def cone(self, size: int, power: float | None = None) -> Ints:
+        """New columns that lie in a cone."""
         columns = self.columns(size)
-        self._cones.append(Cone(columns - 1))
+        self._cones.append(Cone(columns - 1, power))
         return columns
 
     def place(self, form: Form, incoming: Ints, outcome: Floats) -> Copy:

@@ -91,10 +91,13 @@ def by_name(blocks: Iterable[Block], vector: Floats) -> dict[str, Any]:
     return {block.name: block.read(vector).copy() if block.shape else float(vector[block.start]) for block in blocks}
 
 
+EXPONENTIAL = 0.0
+
+
 class Cone(NamedTuple):
     """Free decisions (t, v...) with t >= |v|_2, or, given a `power` a, (t, u, r) with t^a u^(1 - a) >= |r|.
 
-    A decision belongs to one cone at most.
+    A decision belongs to one cone at most. The power EXPONENTIAL, in whole trees only, means t >= u exp(r / u).
     """
 
     columns: Ints

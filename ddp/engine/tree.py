@@ -16,7 +16,7 @@ from oracles.assembly import Assembly, Linear
 from oracles.concave import MultiplierOracle
 from oracles.convex import PenaltyOracle, PointOracle
 from oracles.errors import InfeasibleError, ModelError, SolverError, UnboundedError
-from oracles.form import by_name
+from oracles.form import EXPONENTIAL, by_name
 from oracles.reweighting import (
     CVaR,
     Entropic,
@@ -60,7 +60,7 @@ def solve_tree(
     task = Task.of(model, ambiguity, relax=relax)
     if task.compiled.topology.cyclic:
         raise ModelError("The graph has a cycle, so its tree has no end. Use ddp.solve.")
-    tree = _Tree(Network(task, certify=False))
+    tree = _Tree(Network(task, certify=False), exponential=solver in ("auto", "native", "clarabel"))
     # A simplex method wanders between the vertices of branches with no weight, and each asks for a tangent. So smooth
     # risks go to the interior-point method first, and to the other only if they do not settle there.
     solvers = ["clarabel"] * bool(tree.smooth) + ["auto"] if solver in ("auto", "native") else [solver]
@@ -83,7 +83,9 @@ def solve_tree(
 class _Tree:
     """Each cost-to-go is a column that its risk keeps from below. A `far` subtree prices a direction of the state."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, exponential: bool) -> None:
+        """Without `exponential` cones, which only Clarabel has, entropic risk is met by tangents."""
+        self._exponential = exponential
         self.network, self.assembly, self.size = network, Assembly(), 0
         self.first: list[tuple[int, Ints]] = []
         self.smooth: list[tuple[int, Any, Ints, Floats]] = []
@@ -104,9 +106,6 @@ class _Tree:
         for column, rule, outcomes, chances in self.smooth:
             weights, constant = worst_weights(rule, values[outcomes], chances)
             if weights @ values[outcomes] + constant > values[column] + 2e-8 * (1e-3 * unit + abs(values[column])):
-                if type(rule) is Entropic:  # any weights give a tangent, and specks among them spoil the scaling
-                    weights = weights * (weights > 1e-9) / weights[weights > 1e-9].sum()
-                    constant = -rule.penalty(weights, chances)
                 short |= self._tangent(outcomes, weights, constant, column)
         for function, checked in zip(self.assembly.functions, self._checked, strict=True):
             value, slope = checked(point := values[function.arguments])
@@ -231,6 +230,14 @@ class _Tree:
             for value, column in zip(values, spread, strict=True):
                 constrain((value, 1.0), (level, -1.0), (column, -1.0))
             return Linear.of((level, 1.0), (spread, chances), (length, rule.radius))
+        # The cone would lose the digits of a small gamma, where a few tangents do.
+        if type(rule) is Entropic and self._exponential and rule.gamma * self.network.context.units.cost > 1e-2:
+            shares = np.array([self.assembly.cone(3, EXPONENTIAL) for _ in values])
+            for value, chance, (_, one, exponent) in zip(values, chances, shares, strict=True):
+                constrain((one, 1.0), (0, -1.0), equality=True)
+                constrain((value, rule.gamma), (level, -rule.gamma), (0, np.log(chance)), (exponent, -1.0))
+            constrain((shares[:, 0], 1.0), (0, -1.0))
+            return Linear.of((level, 1.0))
         if type(rule) is CVaR:  # Rockafellar and Uryasev's form
             excess = self.assembly.columns(len(values), 0.0)
             for value, column in zip(values, excess, strict=True):

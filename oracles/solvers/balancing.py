@@ -32,7 +32,7 @@ class Scales(NamedTuple):
             rows, columns = _least_squares(row, column, size, np.where(outlier, 1e-4, weight), basis)
         rows, columns, height = np.round(rows + columns[-1]), np.round(columns - columns[-1]), len(program.rhs)
         for cone in program.cones:
-            if cone.power is not None:
+            if cone.power:
                 columns[cone.columns[2]] = columns[cone.columns[:2]] @ [cone.power, 1 - cone.power]
         return Scales(np.exp2(rows[1 : 1 + height]), np.exp2(columns[:-1]), float(np.exp2(rows[0])))
 
@@ -82,7 +82,7 @@ def _column_basis(program: Program) -> Any:
     width = len(program.cost)
     first, second, share = np.arange(width + 1), np.arange(width + 1), np.ones(width + 1)
     for cone in program.cones:
-        if cone.power is None:
+        if not cone.power:
             first[cone.columns] = cone.columns[0]
         else:
             t, u, r = cone.columns

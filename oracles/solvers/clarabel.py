@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cuts.arrays import Floats
-from oracles.form import Cone
+from oracles.form import EXPONENTIAL, Cone
 from oracles.solvers.program import Program, Solution, Verdict
 from oracles.solvers.tolerances import INTERIOR
 
@@ -25,6 +25,12 @@ _VERDICTS = {
 _ROTATION = np.array([[1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [0.0, 0.0, 2.0]])
 #: A program with more columns than this, solved once, repays taking out those that only stand for an entry of a cone.
 _LARGE = 5000
+
+
+def _kind(cone: Cone) -> Any:
+    if cone.power in (None, 0.5):
+        return clarabel.SecondOrderConeT(len(cone.columns))
+    return clarabel.ExponentialConeT() if cone.power == EXPONENTIAL else clarabel.PowerConeT(cone.power)
 
 
 class Clarabel:
@@ -47,9 +53,9 @@ class Clarabel:
             size = len(cone.columns)
             row, column = np.nonzero(_ROTATION) if cone.power == 0.5 else (np.arange(size), np.arange(size))
             value = _ROTATION[row, column] if cone.power == 0.5 else np.ones(size)
-            parts.append(np.array([height + row, cone.columns[column], -value]))
-            second_order = cone.power in (None, 0.5)
-            self._cones.append(clarabel.SecondOrderConeT(size) if second_order else clarabel.PowerConeT(cone.power))
+            columns = cone.columns[::-1] if cone.power == EXPONENTIAL else cone.columns
+            parts.append(np.array([height + row, columns[column], -value]))
+            self._cones.append(_kind(cone))
             height += size
         self._conic, self._height = np.hstack(parts), height
         self._lean = not warm and len(program.cost) > _LARGE

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from cuts.arrays import Floats, Ints
 from oracles.errors import ModelError, SolverError
-from oracles.form import Cone
+from oracles.form import EXPONENTIAL, Cone
 from oracles.solvers.backends import BACKENDS
 from oracles.solvers.balancing import Scales
 from oracles.solvers.clarabel import Clarabel
@@ -146,6 +146,12 @@ def _within(cones: tuple[Cone, ...], vector: Floats, slack: Floats, *, dual: boo
         part, room = vector[columns], slack[columns].max()
         if power is None:
             if part[0] + room < np.sqrt(part[1:] @ part[1:]):
+                return False
+            continue
+        if power == EXPONENTIAL:
+            t, u, r = part
+            u, r = (-r, r - u) if dual else (u, r)  # the dual cone is the same one in these coordinates
+            if min(t, u) <= -room or r - room > max(u, 0) * np.log((t + room) / max(u, 1e-300)):
                 return False
             continue
         powers = np.array([power, 1 - power])
