@@ -13,6 +13,7 @@ from ddp.engine import watch
 from ddp.engine.iteration import Options, Worker
 from ddp.engine.notes import notes
 from ddp.engine.result import History, Progress, Result, Status
+from ddp.engine.resuming import contradicted
 from ddp.engine.run import Limits, Run
 from ddp.engine.task import AmbiguityArgument, Task
 from ddp.engine.team import Team, Threads
@@ -85,6 +86,8 @@ def solve(
             saver = Checkpoint(checkpoint, settings.checkpoint_seconds, run.policy)
             if earlier := saver.resume():
                 run.resume(earlier)
+                if stage := contradicted(run.leader.network):
+                    raise saver.refusal(f"bounds that your own function or set now contradicts in {stage}")
             observers.insert(0, saver.observe)
             stack.callback(saver.save)
         observers.append(stack.enter_context(watch.progress_bar(settings.progress, iterations, len(run.history))))

@@ -1,8 +1,10 @@
 """What is to be solved: a model, an ambiguity set for each node, and the options that change the answer."""
 
+import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,9 @@ AmbiguityArgument = Ambiguity | Reweighting | Callable[[Any], Any] | Mapping[Any
 BUILT_IN = {
     kind.__name__: kind for kind in (Expectation, CVaR, Entropic, ModifiedChiSquared, Robust, Wasserstein, Nested)
 }
+
+#: How many objects within objects the description of a user's set follows.
+_DEPTH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,7 @@ class Task:
         return [*boxes, (self.initial, self.initial)]
 
     def described(self) -> list[dict[str, Any]]:
-        """The sets as JSON values. Of a user's own set only the name and the plain attributes are kept."""
+        """The sets as JSON values. Of a user's own set only the name and the data are kept."""
         return [s.description if isinstance(s, Absent) else _describe(s) for s in self.sets]
 
 
@@ -130,16 +135,23 @@ def _describe(ambiguity: Any) -> dict[str, Any]:
     return {"kind": "custom", "name": name, "attributes": _plain(getattr(ambiguity, "__dict__", {}))}
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+def _plain(value: Any, depth: int = _DEPTH) -> Any:
+    """The data in a value. Of other objects that is their type and, to some depth, what they hold or close over."""
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "iloc"):
+        return _plain(np.asarray(value).tolist(), depth)
     if isinstance(value, dict):
-        return {str(key): _plain(entry) for key, entry in value.items()}
+        return {str(key): _plain(entry, depth) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [_plain(entry, depth) for entry in value]
     if isinstance(value, float) and not np.isfinite(value):
         return str(value)
-    return value if isinstance(value, str | int | float | None) else type(value).__name__
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, FunctionType):
+        held = [value.__name__, value.__defaults__, inspect.getclosurevars(value).nonlocals]
+    else:
+        held = [] if isinstance(value, type | ModuleType) else [getattr(value, "__dict__", {})]
+    return [type(value).__name__, *_plain(held * bool(depth), depth - 1)]
 
 
 def _set_for(ambiguity: Any, node: Hashable) -> Any:

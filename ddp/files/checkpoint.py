@@ -34,9 +34,9 @@ class Checkpoint:
         try:
             earlier = archive.load(self._path, functions=functions)
         except ModelError:
-            raise self._refusal("another model: the functions of ddp.convex differ") from None
+            raise self.refusal("another model: the functions of ddp.convex differ") from None
         if not isinstance(earlier, Policy):
-            raise self._refusal("decision rules, not a run of ddp.solve")
+            raise self.refusal("decision rules, not a run of ddp.solve")
         self._compare(own, earlier)
         return earlier
 
@@ -54,14 +54,15 @@ class Checkpoint:
 
     def _compare(self, own: Policy, earlier: Policy) -> None:
         if what := difference(own._compiled, earlier._compiled):
-            raise self._refusal(f"another model, which differs in {what}")
+            raise self.refusal(f"another model, which differs in {what}")
         now, then = own._task, earlier._task
         for number, (new, old) in enumerate(zip(now.described(), then.described(), strict=True)):
             if new != old:
-                sets = f"{then.sets[number]!r} in {own._compiled.forms[number].title}, not {now.sets[number]!r}"
-                raise self._refusal(f"a run under another ambiguity set: {sets}")
+                sets = f"{then.sets[number]!r} in {own._compiled.forms[number].title}"
+                sets += " held other data" if new.get("name", 0) == old.get("name") else f", not {now.sets[number]!r}"
+                raise self.refusal(f"a run under another ambiguity set: {sets}")
         if now.lipschitz != then.lipschitz:
-            raise self._refusal(f"a run with lipschitz={then.lipschitz}, not {now.lipschitz}")
+            raise self.refusal(f"a run with lipschitz={then.lipschitz}, not {now.lipschitz}")
 
-    def _refusal(self, content: str) -> FormatError:
+    def refusal(self, content: str) -> FormatError:
         return FormatError(f"{os.fspath(self._path)}: The checkpoint holds {content}. Name another file, or delete it.")

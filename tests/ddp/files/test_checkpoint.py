@@ -98,3 +98,37 @@ def test_a_run_that_dies_in_the_middle_of_a_save_leaves_a_file_that_resumes(tmp_
     assert subprocess.run([sys.executable, "-c", DIES_WHILE_SAVING, path], cwd=checkout).returncode == 9
     assert len(ddp.load(path).history) == 2
     assert ddp.solve(inventory.model(4), BALL, gap=0, iterations=3, checkpoint=path).iterations == 3
+
+
+def pile(kink):
+    def stage(s, t):
+        heap = s.state("heap", initial=0, lb=0)
+        s.add(heap.outgoing >= heap.incoming + s.uncertain("arrivals", [10_000, 16_000]))
+        s.minimize(heap.outgoing + ddp.convex(lambda x: (5 * max(x - kink, 0), 5.0 * (x > kink)), heap.outgoing))
+
+    return ddp.Model(stage, stages=3)
+
+
+class Blend:
+    def __init__(self, inner):
+        self.inner = inner
+
+    def weights(self, values, probabilities):
+        return (probabilities + self.inner(values, probabilities)) / 2
+
+
+def tail(alpha):
+    return Blend(lambda values, probabilities: ddp.CVaR(alpha).weights(values, probabilities))
+
+
+@pytest.mark.parametrize(
+    ("kink", "alpha", "cause"), [(30_000, 0.5, "your own function or set now contradicts"), (20_000, 0.9, "other data")]
+)
+def test_a_change_in_the_users_own_code_is_refused(tmp_path, kink, alpha, cause):
+    path = tmp_path / "run.ddp"
+    first = ddp.solve(pile(20_000), tail(0.5), checkpoint=path)
+    assert ddp.solve(pile(20_000), tail(0.5), checkpoint=path).upper_bound == first.upper_bound
+    before = path.read_bytes()
+    with pytest.raises(ddp.FormatError, match=cause):
+        ddp.solve(pile(kink), tail(alpha), checkpoint=path)
+    assert path.read_bytes() == before
