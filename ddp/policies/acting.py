@@ -7,11 +7,12 @@ import numpy as np
 from cuts.arrays import Floats
 from cuts.value import ValueFunction
 from ddp.engine.diagnosis import least_violation
+from oracles.envelope import above
 from oracles.form import Extension, Form
 from oracles.solvers.answers import Answers
 from oracles.solvers.layout import Side
 from oracles.solvers.program import Verdict
-from oracles.solvers.scaling import Scaling
+from oracles.solvers.scaling import Scaling, Units
 from oracles.solvers.stage import StageSolver
 
 #: Tangents of a cone give the cost to eight digits but a decision to four, so only a batch this large is left to them.
@@ -29,7 +30,8 @@ def act(
 ) -> Answers:
     """Solve against the cuts. Where the over-approximation's value is within `trust` of theirs, take its decision.
 
-    Cuts can tie between a state that was explored and a worse one that was not; the over-approximation cannot.
+    Cuts can tie between a state that was explored and a worse one that was not; the over-approximation cannot. Its
+    decision is also taken where some states are known to be infeasible, and the cuts' is not known not to be.
     """
     if form.cones and solver == "auto" and len(outcomes) < _MANY:
         solver = "clarabel"
@@ -39,13 +41,17 @@ def act(
     stuck = np.flatnonzero(answers.verdicts == Verdict.INFEASIBLE)
     if len(stuck) and len(future.walls):
         _cross_walls(form, scaling, solver, future, incoming, outcomes, answers, stuck)
-    if trust and len(future.points):
+    if (trust or len(future.walls)) and len(future.points):
         proven = StageSolver(form, solver, future=future, side=Side.ABOVE, scaling=scaling).solve(
             incoming, outcomes, full=True
         )
         both = np.flatnonzero(proven.solved & answers.solved)
         values = answers.values[both]
-        both = both[proven.ceilings[both] - values <= trust * (scaling.cost + np.abs(values))]
+        better = proven.ceilings[both] - values < trust * (scaling.cost + np.abs(values))
+        if len(future.walls):
+            units = Units(scaling.columns[: form.outgoing], scaling.cost)
+            better[~better] = above(future, answers.states[both[~better]], units) == np.inf
+        both = both[better]
         answers.table[both], answers.decisions[both] = proven.table[both], proven.decisions[both]
     return answers
 

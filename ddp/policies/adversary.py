@@ -50,7 +50,8 @@ def worst_case(task: Task, futures: Sequence[ValueFunction], number: int, state:
     used = used[np.lexsort(points[used].T[::-1])] if form.dimension else used
     escape = None if answer.escape is None else by_name(form.uncertain, answer.escape)
     named = {block.name: block.read(points[used]) for block in form.uncertain}
-    return WorstCase(named, answer.weights[used], task.compiled.sense * answer.value, escape)
+    price = float(state[-1]) if task.budget else None
+    return WorstCase(named, answer.weights[used], task.compiled.sense * answer.value, escape, price)
 
 
 def _moved_together(oracle: MultiplierOracle, state: Floats) -> Floats:

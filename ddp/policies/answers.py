@@ -48,7 +48,10 @@ class WorstCase(Summary):
     value: float
     #: The shift of the mean that is attained only in the limit, by ever less probability ever further away.
     escape: Mapping[str, Any] | None
+    #: What the adversary pays for a unit of distance under `Nested(radius, p=1)`. `value` is net of it.
+    price: float | None = None
 
     def _summary(self) -> dict[str, Any]:
         escape = {f"escape of {name}": shift for name, shift in (self.escape or {}).items()}
-        return {**self.points, "(weights)": self.weights, "(value)": self.value, **escape}
+        price = {} if self.price is None else {"(price of distance)": self.price}
+        return {**self.points, "(weights)": self.weights, "(value)": self.value, **escape, **price}

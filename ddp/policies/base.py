@@ -87,7 +87,10 @@ class BasePolicy(Summary):
         """
         if stages is not None and (not isinstance(stages, Integral) or stages < 1):
             raise ModelError(f"`stages` must be a whole number of at least 1, not {stages!r}.")
-        rng = np.random.default_rng(seed)
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise ModelError(f"`seed` must be a whole number of at least 0, not {seed!r}.") from None
         if isinstance(paths, int | np.integer):
             if paths < 1:
                 raise ModelError(f"The count of paths must be at least 1, not {paths}.")

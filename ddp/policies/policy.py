@@ -22,13 +22,14 @@ from oracles.enumeration import sweep
 from oracles.envelope import above
 from oracles.errors import ModelError
 from oracles.form import Form, by_name
+from oracles.reweighting import Expectation
 from oracles.solvers.answers import Answers
 from oracles.solvers.layout import Side
 from oracles.solvers.program import Verdict
 from oracles.solvers.scaling import Scaling
 from oracles.solvers.stage import StageSolver
 
-#: Under this gap the over-approximation is good enough to break the cuts' ties.
+#: Under this gap the over-approximation is good enough to decide by.
 _TIES_BELOW = 1e-4
 
 
@@ -43,7 +44,9 @@ class Policy(BasePolicy):
         #: The bounds at each iteration of the solve that made this policy.
         self.history = history
         gap = history[-1].gap if history and task.lipschitz is None else np.inf
-        self._trust = max(1e-7, 10 * gap) if gap <= _TIES_BELOW else 0.0
+        # An adversary leaves outcomes of no weight unexplored, and there the cuts can be wrong by any amount.
+        trust = max(1e-7, 10 * gap) if all(type(s) is Expectation for s in task.sets) else np.inf
+        self._trust = trust if gap <= _TIES_BELOW else 0.0
         self._mode = "cuts"
         self._forms: dict[int, tuple[Form, Scaling]] = {}
 

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from scipy.stats import wasserstein_distance_nd
@@ -121,3 +123,44 @@ def test_a_worst_case_that_is_only_a_limit_says_where_it_escapes():
 def test_a_bad_question_is_named(call, message):
     with pytest.raises(ddp.ModelError, match=message):
         call(ddp.solve(shop(), iterations=1).policy)
+
+
+def test_a_converged_policy_is_optimal_also_where_the_adversary_did_not_look():
+    demands = np.array([[[1, 0], [1, 1]], [[3, 4], [2, 5]], [[0, 4], [0, 5]]])
+
+    def stage(s, t):
+        stock = s.state("stock", 2, initial=0, lb=0, ub=9)
+        order, lost = s.variable("order", 2, lb=0), s.variable("lost", 2, lb=0)
+        s.add(stock.outgoing == stock.incoming + order + lost - s.uncertain("demand", demands[t]))
+        s.add(order.sum() <= [4, 4, 6][t])
+        s.minimize([[2, 2], [0, 1], [3, 0]][t] @ order + [[0, 2], [2, 0], [2, 2]][t] @ stock.outgoing + 9 * lost.sum())
+
+    model, tree = ddp.Model(stage, stages=3), demands[np.arange(3), list(np.ndindex(2, 2, 2))]
+    costs = ddp.solve(model, ddp.Robust()).policy.simulate({"demand": tree}).cost
+    assert costs.max() == pytest.approx(ddp.solve_tree(model, ddp.Robust()).objective)
+
+
+def test_a_policy_with_a_wide_gap_keeps_to_states_that_are_proven_feasible():
+    def model(rng):
+        demands, prices = rng.integers(0, 6, (3, 3, 3)), rng.integers(0, 3, (3, 2, 3))
+
+        def stage(s, t):
+            stock, made = s.state("stock", 3, initial=3, lb=0, ub=9), s.variable("made", 3, lb=0)
+            s.add([stock.outgoing <= stock.incoming + made - s.uncertain("demand", demands[t]), made.sum() <= 7])
+            s.minimize((prices[t] * np.stack([made, stock.outgoing])).sum())
+
+        return ddp.Model(stage, stages=3)
+
+    tried = 0
+    for seed in range(60):
+        with suppress(ddp.InfeasibleError):
+            result = ddp.solve(model(np.random.default_rng(seed)), iterations=2)
+            tried += 1e-4 < result.gap < np.inf
+            assert result.gap == np.inf or result.policy.simulate(200).feasible.all(), seed
+    assert tried >= 5
+
+
+def test_the_worst_case_of_a_shared_budget_names_its_price():
+    model = ddp.Model(lambda s, t: s.minimize(3 * s.uncertain("loss", [1, 3], support=ddp.Box(0, 10))), stages=1)
+    worst = ddp.solve(model, ddp.Nested(0.5, p=1)).policy.worst_case(0)
+    assert (worst.price, worst.value + 0.5 * worst.price) == pytest.approx((3, 3 * 2.5))
