@@ -28,6 +28,8 @@ def nested_distance(first: Any, second: Any, p: float = 1, norm: float = 1) -> f
     ahead: dict[tuple[int, int], float] = {}
     for t in reversed(range(len(a_levels))):
         apart = np.linalg.norm(a_values[t][:, None] - b_values[t], norm, axis=2) if t else np.zeros((1, 1))
+        if apart.any() and p < np.inf and abs(p * np.log10(apart.max())) > 300:
+            raise ModelError(f"The distances to the power p={p:g} are beyond floating point. Use a lower p, or inf.")
         for (k, m), own in np.ndenumerate(apart):
             i, j, rest = a_levels[t][k], b_levels[t][m], 0.0
             if a.children[i]:

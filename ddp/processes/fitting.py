@@ -45,11 +45,11 @@ class Lattice(Summary):
 def lattice(paths: ArrayLike, nodes: int | Sequence[int], *, seed: int = 0) -> Lattice:
     """Fit a Markov lattice with up to `nodes` nodes a stage to an array (paths, stages, ...), by k-means.
 
-    Entries are compared in units of their standard deviation in the stage. A transition that no path made is an edge
-    of probability zero.
+    Entries are compared in units of their standard deviation in the stage, and a constant one is ignored. A
+    transition that no path made is an edge of probability zero.
     """
     values, flat = _flat(paths)
-    spreads = np.where(flat.std(axis=0) > 0, flat.std(axis=0), 1.0)
+    spreads = np.where(flat.std(axis=0) > 1e-12 * np.abs(flat).max(axis=0), flat.std(axis=0), np.inf)
     labels = _cluster(flat / spreads, nodes, seed)
     graph = _count([list(enumerate(row)) for row in labels.tolist()], values)
     centres = tuple(

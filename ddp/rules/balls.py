@@ -88,6 +88,8 @@ def _length(vectors: Floats, norm: float) -> Floats:
 def _reaching(paths: Floats, radius: float, norm: float, lower: Floats, upper: Floats) -> Ints:
     """The paths whose balls meet a box, which does not hold its lower faces."""
     distance = _length(np.clip(paths, lower, upper) - paths, norm)
+    # A ball that only touches a face must not lose that point to rounding.
+    touching = distance <= radius + 1e-15 * (radius + np.abs(paths).max(axis=1, initial=0.0)) * bool(radius)
     if norm == np.inf:
-        return np.flatnonzero((distance <= radius) & (paths + radius > lower).all(axis=1))
-    return np.flatnonzero((distance < radius) | ((distance <= radius) & (paths > lower).all(axis=1)))
+        return np.flatnonzero(touching & (paths + radius > lower).all(axis=1))
+    return np.flatnonzero((distance < radius) | (touching & (paths > lower).all(axis=1)))

@@ -93,3 +93,17 @@ def test_the_in_sample_policy_of_proposition_3_is_optimal_too(ambiguity):
     runs = policy.simulate({"price": moved})
     assert len(np.unique(runs["buy"][:, 1].round(6), axis=0)) <= len(PRICES)
     assert runs.stage_cost[:, 1:] == pytest.approx(((moved * runs["buy"]).sum(axis=2) + 0.1 * runs["store"])[:, 1:])
+
+
+@pytest.mark.parametrize("p", [2, 4])
+def test_an_outlier_does_not_drown_the_other_distances(p):
+    values = np.array([0, 1, 2, 1e6])
+    first, second = (ddp.graphs.adapted_tree(v[:, None], v) for v in (values, values[::-1] + 0.25))
+    assert ddp.nested_distance(first, first, p) == 0 and ddp.nested_distance(first, second, p) == pytest.approx(0.25)
+
+
+def test_a_lattice_ignores_an_entry_that_was_constant():
+    walk = np.random.default_rng(0).normal(size=(60, 3)).cumsum(axis=1)
+    paths = np.stack([walk, np.full(walk.shape, 0.1)], axis=-1)
+    lattice = ddp.graphs.lattice(paths, 3)
+    assert lattice.nodes(paths + [0, 0.001]) == lattice.nodes(paths)

@@ -72,3 +72,16 @@ def first_demand(lower, upper):
 def test_bad_partitions(kit, partition, words):
     with pytest.raises(ddp.ModelError, match=words):
         ddp.solve_rules(*kit.reorder(), rule="partition", partition=partition)
+
+
+def test_a_ball_that_touches_a_face_keeps_that_point():
+    """The face is at 1, and 1.1 - 1 exceeds 0.1 by rounding."""
+    paths = {"demand": np.array([[0.9, 0], [1.1, 10]])}
+
+    def stage(s, t):
+        order, demand = s.state("order", initial=0, lb=0), s.uncertain("demand", paths["demand"][:, t])
+        s.add(order.incoming >= t * demand)
+        s.minimize(order.outgoing)
+
+    policy = ddp.solve_rules(ddp.Model(stage, stages=2), paths, radius=0.1, rule="partition").policy
+    assert policy.simulate({"demand": [[1.1 - 0.1, 10]]}).feasible.all()
