@@ -1,5 +1,6 @@
 """Follow a saved policy along paths from a file, or drawn from its samples."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -46,6 +47,10 @@ def run(options: Namespace) -> None:
         raise misuse("--seed must not be negative.")
     if options.output:
         check_writable(options.output)
+        if os.path.realpath(options.output) in [
+            os.path.realpath(path) for path in (options.policy, options.data) if path
+        ]:
+            raise misuse(f"--output {options.output} would overwrite an input.")
     policy, table = targets.policy(options), tables.read(options)
     paths = options.paths if table is None else _paths(policy._compiled, table, options)
     simulation = policy.simulate(paths, seed=options.seed, stages=options.stages)

@@ -1,6 +1,7 @@
 """Data that carry names or masks."""
 
 import json
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -47,8 +48,11 @@ def test_a_masked_value_is_missing():
         ddp.solve(regions()).policy.simulate({"demand": np.ma.masked_equal([[[1, 30], [-999, 40]]], -999)})
 
 
-def test_the_command_line_finds_columns_by_label(tmp_path, capsys):
+def test_the_command_line_finds_columns_by_label_and_spares_its_inputs(tmp_path, capsys):
     ddp.solve(regions()).policy.save(tmp_path / "regions.ddp")
     (tmp_path / "year.csv").write_text("stage,south,north\n0,30,1\n1,40,2\n")
     main(["simulate", str(tmp_path / "regions.ddp"), "--data", str(tmp_path / "year.csv"), "--json"])
     assert json.loads(capsys.readouterr().out)["mean"] == pytest.approx(703)
+    with suppress(SystemExit):
+        main(["simulate", str(tmp_path / "regions.ddp"), "--output", str(tmp_path / "regions.ddp")])
+    assert "would overwrite an input" in capsys.readouterr().err and ddp.load(tmp_path / "regions.ddp")
