@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cuts.arrays import Floats, Ints
+from cuts.arrays import Floats, Ints, Mask
 from ddp.modelling.expression import Expression, Shape, broadcast, owner
 from oracles.errors import ModelError
 from oracles.form import Block, Cone, Form, Function, Terms
@@ -108,7 +108,11 @@ class Draft:
         """Put (bound, entries...) in a cone, through columns of its own."""
         columns = self.columns("auxiliary", name, (1 + entries.size,))
         self._cones.append(Cone(columns._terms.column, power))
-        self.rows(name, columns[1:] - entries.ravel(), "==")
+        # A cone grows with the size of an entry, so one that is convex and never negative may be overstated.
+        entries, loose = entries.ravel(), self._non_negative_convex(entries.ravel())
+        for chosen, relation in ((~loose, "=="), (loose, ">=")):
+            if chosen.any():
+                self.rows(name, (columns[1:] - entries)[chosen], relation)
         # `bound` is the term's own column, so the rule on convex use does not apply to this row.
         convex, self._convex = self._convex, []
         self.rows(name, columns[0] - bound, "<=")
@@ -166,6 +170,17 @@ class Draft:
             constraints=tuple(self.constraints),
             auxiliary=tuple(named["auxiliary"]),
         )
+
+    def _non_negative_convex(self, entries: Expression) -> Mask:
+        """The entries that are sums of terms such as abs and pos, and of constants, all with positive weights."""
+        terms, known = entries._terms, np.zeros(self._width, bool)
+        for block in self._convex:
+            known[block.span] = block.name.startswith(("abs(", "pos(", "norm(", "sum_squares(")) and not any(
+                function.value == block.start for function in self._functions
+            )
+        fine = (known[terms.column] | (terms.column == 0)) & (terms.factor == 0) & (terms.value > 0)
+        counts = (np.bincount(terms.row[kind], minlength=entries.size) for kind in (known[terms.column], ~fine))
+        return np.asarray((next(counts) > 0) & (next(counts) == 0))
 
     def _check_open(self) -> None:
         if not self.open:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -59,8 +59,8 @@ class Expression:
     def T(self) -> Expression:
         return self._pick(self._entries().T)
 
-    def reshape(self, *shape: Any) -> Expression:
-        return self._pick(shaped(lambda: self._entries().reshape(*shape)))
+    def reshape(self, *shape: Any, order: Literal["C", "F"] = "C") -> Expression:
+        return self._pick(shaped(lambda: self._entries().reshape(*shape, order=order)))
 
     def ravel(self) -> Expression:
         return Expression(self._draft, (self.size,), self._terms)
@@ -70,11 +70,20 @@ class Expression:
     def transpose(self, *axes: Any) -> Expression:
         return self._pick(shaped(lambda: self._entries().transpose(*axes)))
 
+    def copy(self) -> Expression:
+        return self
+
     def dot(self, other: Any) -> Expression:
-        return self.__array_function__(np.dot, (), (self, other), {})  # type: ignore[no-any-return]
+        return self._numpy(np.dot, other)
 
     def cumsum(self, axis: int | None = None) -> Expression:
-        return self.__array_function__(np.cumsum, (), (self, axis), {})  # type: ignore[no-any-return]
+        return self._numpy(np.cumsum, axis)
+
+    def max(self, axis: int | None = None) -> Expression:
+        return self._numpy(np.max, axis)
+
+    def min(self, axis: int | None = None) -> Expression:
+        return self._numpy(np.min, axis)
 
     def sum(self, axis: int | Sequence[int] | None = None, *, keepdims: bool = False) -> Expression:
         axes: Any = tuple(axis) if isinstance(axis, Sequence) else axis
@@ -187,6 +196,10 @@ class Expression:
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         return self.__array_function__(ufunc if method == "__call__" else getattr(ufunc, method), (), args, kwargs)
+
+    def _numpy(self, function: Any, argument: Any) -> Expression:
+        result: Expression = function(self, argument)
+        return result
 
     def _entries(self) -> Ints:
         return np.arange(self.size).reshape(self.shape)

@@ -45,6 +45,8 @@ def _cumsum(a: Any, axis: int | None = None) -> Expression:
 
 
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Expression:
+    if not n:
+        return lift(a)
     values = lift(a)
     edge = np.zeros(values.sum(axis, keepdims=True).shape)
     parts = [lift(part) for part in (prepend, values, append) if part is not None]
@@ -54,6 +56,12 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
 
 def _where(condition: Any, x: Any, y: Any) -> Expression:
     return rearranged([x, y], lambda entries: np.where(np.asarray(condition, dtype=bool), *entries))
+
+
+def _average(a: Any, *, weights: Any = None) -> Expression:
+    return (
+        lift(a).mean() if weights is None else (lift(a) * weights).sum() / np.sum(np.broadcast_to(weights, np.shape(a)))
+    )
 
 
 def _extreme(of: Callable[..., Expression]) -> Callable[..., Expression]:
@@ -94,7 +102,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
     "max": _extreme(convex.maximum),
     "min": _extreme(convex.minimum),
-    "norm": _norm,
+    "amax": _extreme(convex.maximum),
+    "amin": _extreme(convex.minimum),
+    "average": _average,
+    "linalg.norm": _norm,
     "shape": lambda a: a.shape,
     "ndim": lambda a: a.ndim,
     "size": lambda a: a.size,
@@ -102,22 +113,34 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _name(function: Any) -> str:
+    """As users write it after `numpy.`, so that `add.outer` and `linalg.trace` are not taken for their namesakes."""
+    owner = getattr(function, "__self__", None)
+    module = owner.__name__ if isinstance(owner, np.ufunc) else getattr(function, "__module__", "numpy")
+    return f"{module}.{function.__name__}".removeprefix("numpy.")
+
+
 def call(expression: Expression, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """The result of a NumPy function or ufunc, among whose arguments is `expression`."""
-    name, names = function.__name__, expression._names()
+    name, names = _name(function), expression._names()
     if kwargs.get("out") is not None:
         raise ModelError(f"An array of numbers cannot take {names} in place. Write `a = a + x`, not `a += x`.")
     if name in _COMPARISONS and not kwargs:
         side = int(not isinstance(args[0], Expression))  # as with Python's own `3 <= x`, the expression goes left
         return getattr(args[side], _COMPARISONS[name][side])(args[1 - side])
+    if name.endswith(".outer") and not kwargs:
+        left, right = (lift(part) for part in args)
+        return call(expression, function.__self__, (left.reshape(left.shape + (1,) * right.ndim), right), {})
+    if kwargs.get("order", "C") not in "CF" or "dtype" in kwargs:
+        raise ModelError(f"An expression such as {names} has no dtype and no order in memory for numpy.{name}.")
     if name in _JOINS and args:
         return rearranged(args[0], lambda entries: function(entries, *args[1:], **kwargs))
-    if (count := _MOVES.get(name)) and len(args) >= count:
+    if (count := _MOVES.get(name)) and len(args) >= count and not any(isinstance(a, Expression) for a in args[count:]):
         return rearranged(args[:count], lambda entries: function(*entries, *args[count:], **kwargs))
     if name not in _FUNCTIONS:
         raise ModelError(
-            f"numpy.{name} does not take expressions such as {names}. A stage is linear, but for convex terms such as "
-            "ddp.maximum, ddp.sum_squares and ddp.convex."
+            f"numpy.{name} does not take expressions such as {names}. Write it with indexing, @ and .sum, or with "
+            "a convex term such as ddp.maximum, ddp.sum_squares or ddp.convex."
         )
     try:
         return _FUNCTIONS[name](*args, **kwargs)

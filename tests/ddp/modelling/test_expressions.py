@@ -76,6 +76,8 @@ LINEAR = [
     "np.outer(xi, v).transpose()",
     "np.subtract(M[0], np.negative(v)) / 2",
     "np.column_stack([v, xi])",
+    "np.subtract.outer(v, M[0]) + np.multiply.outer(M[1], xi)",
+    "np.average(v, weights=[1, 2, 5]) + x.copy().reshape(6, order='F')",
 ]
 CONVEX = {
     "abs(v).sum()": np.abs(V).sum(),
@@ -87,6 +89,10 @@ CONVEX = {
     "ddp.pos(ddp.norm(v) + ddp.absolute(v[0]) - 0.1)": np.linalg.norm(V) + abs(V[0]) - 0.1,
     "np.abs(v).sum() + np.maximum(x, 0).sum() - np.min(x)": np.abs(V).sum() + np.maximum(X, 0).sum() - X.min(),
     "np.max(x, axis=0).sum() + np.linalg.norm(v, 1)": X.max(axis=0).sum() + np.abs(V).sum(),
+    "x.max(1).sum() + ddp.sum_squares([ddp.pos(v[0]), ddp.pos(v[1]), -1 + v[2]])": X.max(1).sum()
+    + (np.maximum(V[:2], 0) ** 2).sum()
+    + (V[2] - 1) ** 2,
+    "ddp.sum_squares(2 * abs(v[1]) + 1) + ddp.norm(ddp.pos(x))": (2 * abs(V[1]) + 1) ** 2 + np.linalg.norm(X.clip(0)),
     "ddp.norm([3, 4]) + ddp.maximum(1, 2)": 7,
 }
 
@@ -132,6 +138,10 @@ def test_convex_terms_take_their_values(text):
         ("np.add(M[0], v, out=np.zeros(3))", "in place"),
         ("np.sum(v, where=M[0] > 0)", "does not take these arguments"),
         ("v * np.ma.masked_equal([1, 2, 3], 2)", "found nan at index .1."),
+        ("np.linalg.trace(x)", "numpy.linalg.trace does not take"),
+        ("np.ravel(x.T, order='K')", "no order in memory"),
+        ("ddp.sum_squares(ddp.pos(v) - 1)", "not convex"),
+        ("ddp.norm(ddp.maximum(v, -1))", "not convex"),
         ("M[0] < v", "cannot hold <"),
     ],
 )
