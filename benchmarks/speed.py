@@ -106,6 +106,7 @@ def papers() -> None:
     gap("inventory, Wasserstein(0.1)", inventory.model(10), ddp.Wasserstein(0.1), 0.01, None)
     for radius in (0.1, 0.5):
         gap(f"prices, Wasserstein({radius})", prices.model(10), ddp.Wasserstein(radius), 0.01, None)
+    gap("prices, Wasserstein(0.1, norm=2)", prices.model(10), ddp.Wasserstein(0.1, norm=2), 0.01, None)
     for radius in (0.01, 0.1):
         gap(f"portfolio, Nested({radius}, norm=2)", portfolio.model(10), ddp.Nested(radius, norm=2), 0.01, None)
 

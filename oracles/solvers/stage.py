@@ -27,7 +27,7 @@ from oracles.solvers.tolerances import ROUNDING
 logger = logging.getLogger("ddp")
 
 SOLVERS = ("auto", "native", *BACKENDS)
-#: "auto" takes the native solver up to this many rows and parts of cones; benchmarks/crossover.py measures both.
+#: "auto" takes the native solver up to these rows and parts of cones; benchmarks/crossover.py and curves.py measure them.
 NATIVE_ROWS, NATIVE_PARTS = 900, 12
 
 
