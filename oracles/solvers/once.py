@@ -45,7 +45,8 @@ def solve_once(program: Program, solver: str = "auto", seconds: float | None = N
             continue
         if found.verdict != Verdict.FAILED:
             return scales.undo(program, found)
-    return Solution(Verdict.FAILED)
+    # An interior-point method can take an infeasible program for one whose optimum is far away.
+    return scales.undo(program, _certified(scaled, Verdict.FAILED, deadline))
 
 
 def _backends(program: Program, solver: str) -> list[type[Backend]]:

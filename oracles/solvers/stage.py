@@ -27,7 +27,7 @@ from oracles.solvers.tolerances import ROUNDING
 logger = logging.getLogger("ddp")
 
 SOLVERS = ("auto", "native", *BACKENDS)
-#: "auto" takes the native solver up to these rows and parts of cones; benchmarks/crossover.py and curves.py measure them.
+#: "auto" takes the native solver up to these rows and parts of cones, as the benchmarks crossover and curves measure.
 NATIVE_ROWS, NATIVE_PARTS = 900, 12
 
 

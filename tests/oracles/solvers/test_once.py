@@ -88,3 +88,15 @@ def test_cones_may_be_solved_without_their_own_columns(monkeypatch):
     found = clarabel.Clarabel(nearest, warm=False).solve()
     assert found.primal == pytest.approx([1, 0, 8**0.5, -2, -2], abs=1e-6)
     assert found.dual == pytest.approx(np.array([-1, 1, 0.5]) / 2**0.5, abs=1e-6)
+
+
+def test_infeasibility_is_found_although_no_back_end_claims_it(monkeypatch):
+    solve = clarabel.Clarabel.solve
+
+    def hopeful(self):
+        found = solve(self)
+        return Solution(Verdict.OPTIMAL, np.full(2, 1e9), np.zeros(2)) if found.verdict == Verdict.INFEASIBLE else found
+
+    impossible = program([[1, 0], [0, -1]], [1, -2], [1, 0], -np.inf, cones=(Cone(np.arange(2)),))
+    monkeypatch.setattr(clarabel.Clarabel, "solve", hopeful)
+    assert solve_once(impossible).verdict == Verdict.INFEASIBLE
