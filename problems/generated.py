@@ -95,7 +95,9 @@ def case(
             1.5 * abs(x.outgoing).sum() if endless and own.random() < (0.3 if looped else 0.8) else 0
         )
         if curved:
-            holding += ddp.sum_squares(y[:2] - quantity) / quantity if own.random() < 0.6 else ddp.norm(y - quantity)
+            # Under a norm, a variable with no bound can have its optimum at infinity, which no tree attains.
+            squared = own.random() < 0.6 or forgotten
+            holding += ddp.sum_squares(y[:2] - quantity) / quantity if squared else ddp.norm(y - quantity)
         cost = money * (
             price @ y + holding + dear * draw(own, 3, 8, states + 1) @ (over + under) + quantity * draw(own, -3, 3)
         )

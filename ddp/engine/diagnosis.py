@@ -91,6 +91,7 @@ def runaway_error(
 ) -> UnboundedError:
     """The error for a stage that improves without end. What runs away is what grows with a box around it."""
     form, details = solver.form, _details(compiled, number, state, observation)
+    box = min(box, 1e3) if form.cones else box  # an interior-point method fails in a larger one
     near, far = (solver.boxed(state, observation, size) for size in (box / 10, box))
     moved = np.zeros(0) if near is None or far is None else np.abs(far - near) / solver.scaling.columns
     named = [j for block in form.states + form.variables for j in range(block.start, block.start + block.size)]

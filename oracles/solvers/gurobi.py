@@ -48,7 +48,7 @@ class Gurobi:
             if not self._integer:
                 parameters["IterationLimit"] = 5000 + 20 * sum(program.matrix.shape)
             if program.cones:
-                parameters |= {"QCPDual": int(not self._integer), "BarQCPConvTol": 1e-10}
+                parameters |= {"QCPDual": int(not self._integer), "BarQCPConvTol": 1e-10, "NonConvex": 0}
             for parameter, value in parameters.items():
                 model.setParam(parameter, value)
             kinds = "C" if program.integer is None else np.where(program.integer, "I", "C")
@@ -56,7 +56,10 @@ class Gurobi:
             senses = np.where(program.equality, "=", "<")
             self._rows = model.addMConstr(program.matrix, columns, senses, program.rhs).tolist() if len(senses) else []
             self._columns = columns.tolist()
+            #: Gurobi sees a cone only while its heads are kept non-negative, and would otherwise start to branch.
+            self._floors = np.full(len(program.cost), -np.inf)
             for cone in program.cones:
+                self._floors[cone.columns[: 2 if cone.power else 1]] = 0.0
                 head, *rest = (self._columns[j] for j in cone.columns)
                 other = rest.pop(0) if cone.power else head
                 head.LB = other.LB = 0.0
@@ -76,7 +79,7 @@ class Gurobi:
             for attribute, objects, at, values in (
                 ("RHS", self._rows, rows, program.rhs),
                 ("Obj", self._columns, costs, program.cost),
-                ("LB", self._columns, bounds, program.lower),
+                ("LB", self._columns, bounds, np.maximum(program.lower, self._floors)),
                 ("UB", self._columns, bounds, program.upper),
             ):
                 if len(at):

@@ -96,8 +96,8 @@ def _attempts(program: Program, backends: list[type[Backend]], deadline: float) 
         yield scales.undo(program, found)
 
 
-def _passes(program: Program, found: Solution) -> bool:
-    """Whether a claimed optimum is feasible and, without integers, has duals that prove it."""
+def _passes(program: Program, found: Solution, optimal: bool = True) -> bool:
+    """Whether an answer is feasible and, if it is to be `optimal` and has no integers, has duals that prove it."""
     if found.verdict == Verdict.FAILED or not np.isfinite(found.primal).all():
         return False
     x, sizes = found.primal, abs(program.matrix)
@@ -111,7 +111,7 @@ def _passes(program: Program, found: Solution) -> bool:
         and (outside <= tolerance * (floor + np.abs(x))).all()
         and _within(program.cones, x, tolerance * (floor + np.abs(x)), dual=False)
     )
-    return bool(feasible and (_has_integers(program) or _proven(program, found, sizes, tolerance)))
+    return bool(feasible and (not optimal or _has_integers(program) or _proven(program, found, sizes, tolerance)))
 
 
 def _proven(program: Program, found: Solution, sizes: Any, tolerance: float) -> bool:
@@ -167,14 +167,14 @@ def _certified(program: Program, claim: Verdict, deadline: float) -> Solution:
     relaxed = replace(program, integer=None)
     rows = np.concatenate((np.arange(len(program.rhs)), np.flatnonzero(program.equality)))
     signs = np.where(np.arange(len(rows)) < len(program.rhs), 1.0, -1.0)
-    loosest = _optimum(_loosened(relaxed, rows, signs), deadline)
+    loosest = _checked(_loosened(relaxed, rows, signs), deadline)
     if loosest is None:
         return Solution(Verdict.FAILED)
     if loosest.primal[-1] > (INTERIOR_CHECK if program.cones else CHECK):
         return Solution(Verdict.INFEASIBLE, dual=_significant(np.bincount(rows, signs * loosest.dual)))
     if _has_integers(program) and claim == Verdict.INFEASIBLE:
         return Solution(Verdict.INFEASIBLE)
-    steepest = _optimum(_recession(relaxed), deadline)
+    steepest = _checked(_recession(relaxed), deadline, optimal=False)  # any improving ray is a proof
     if steepest is not None and program.cost @ steepest.primal < -INTERIOR_CHECK:
         return Solution(Verdict.UNBOUNDED, _significant(steepest.primal))
     return Solution(Verdict.FAILED)
@@ -185,9 +185,9 @@ def _significant(values: Any) -> Floats:
     return np.where(np.abs(values) > 1e-6 * np.abs(values).max(), values, 0.0)
 
 
-def _optimum(program: Program, deadline: float) -> Solution | None:
+def _checked(program: Program, deadline: float, optimal: bool = True) -> Solution | None:
     claims = _claims(program, _backends(program, "auto"), deadline)
-    return next((found for found in claims if found.verdict == Verdict.OPTIMAL and _passes(program, found)), None)
+    return next((f for f in claims if f.verdict == Verdict.OPTIMAL and _passes(program, f, optimal)), None)
 
 
 def _loosened(program: Program, rows: Ints, signs: Floats) -> Program:

@@ -227,3 +227,16 @@ def test_a_square_on_an_unbounded_support_has_an_infinite_worst_case():
 
     with pytest.raises(ddp.UnboundedError, match="moving noise far away"):
         ddp.solve(ddp.Model(stage, stages=2), ddp.Wasserstein(1))
+
+
+@pytest.mark.parametrize("solver", ["native", "gurobi", "clarabel"])
+def test_a_conic_stage_that_is_unbounded_until_its_future_is_known(solver):
+    """Each unit earns 2 now and costs its square later, so one unit is best."""
+
+    def stage(s, t):
+        debt, effort = s.state("debt", initial=0, lb=0), s.variable("effort", 2)
+        s.minimize(ddp.norm(effort - 1) + (ddp.sum_squares(debt.incoming) if t else -2 * debt.outgoing))
+
+    if solver == "gurobi":
+        pytest.importorskip("gurobipy")
+    assert optimum(ddp.Model(stage, stages=2), gap=1e-5, solver=solver) == pytest.approx(-1, 1e-5)
