@@ -7,6 +7,7 @@ import numpy as np
 from cuts.arrays import Floats, Ints, Mask
 from ddp.rules.balls import Pieces
 from ddp.rules.duality import Requests, add_worst
+from ddp.rules.factoring import factored
 from ddp.rules.horizon import Horizon
 from ddp.rules.layout import Functions, Layout, Tree
 from ddp.rules.partition import Partition
@@ -27,8 +28,10 @@ class Counterpart:
         # On a single point, a constant does all that an affine rule can.
         sloped = horizon.adaptive(static) & ~(self.local & (pieces.radius == 0))
         level, width = np.where(self.local, tree.finest, 1 + stage), np.where(sloped, horizon.seen[stage], 0)
-        self.layout = Layout.of(self.sheet, tree, level, width, horizon.integer)
-        self._functions = Functions.of(horizon, self.layout, pieces, partition, self.sheet.width)
+        rows, level, width = factored(horizon, self.local, level, width) if multi else (horizon, level, width)
+        self._equality, integer = rows.equality, np.pad(horizon.integer, (0, len(level) - len(stage)))
+        self.layout = Layout.of(self.sheet, tree, level, width, integer)
+        self._functions = Functions.of(rows, self.layout, pieces, partition, self.sheet.width)
         self._add_cones()
 
     def add_balls(self, weights: Floats) -> None:
@@ -59,7 +62,7 @@ class Counterpart:
 
     def _add_constraints(self, pieces: Pieces, chosen: Ints, paths: Ints) -> None:
         """Hold every constraint on the chosen pieces. `paths` names each piece's ball, for messages."""
-        functions, equality, tree = self._functions, self.horizon.equality, self.layout.tree
+        functions, equality, tree = self._functions, self._equality, self.layout.tree
         sloped = np.count_nonzero(functions.involved, axis=1) > 0
         solid = np.zeros(len(tree.piece), bool)
         solid[tree.node[:, pieces.solid]] = True
@@ -80,7 +83,7 @@ class Counterpart:
         slopes, owner = functions.spans(chosen)
         for matrix, own in ((functions.value[chosen], chosen), (functions.slope[slopes], chosen[owner])):
             row, path = functions.row[own], paths[functions.node[own]]
-            sheet.copy(sheet.rows(len(own), equality=self.horizon.equality[row], source=row, path=path), matrix)
+            sheet.copy(sheet.rows(len(own), equality=self._equality[row], source=row, path=path), matrix)
 
     def _add_cones(self) -> None:
         """The model's own cones, once for each rule of their columns, which have no slopes."""

@@ -166,7 +166,9 @@ def _failure(counterpart: Counterpart, found: Solution, rule: str, whole: bool, 
         end = layout.start[-1] + np.diff(layout.tree.first)[layout.level[-1]] * (1 + layout.width[-1])
         columns = 1 + np.flatnonzero(found.primal[: end - 1])
         decisions = np.unique(np.searchsorted(layout.start, columns, side="right") - 2)
-        names = [counterpart.horizon.decision_label(decision) for decision in decisions]
+        names = [
+            counterpart.horizon.decision_label(decision) for decision in decisions[decisions < len(counterpart.local)]
+        ]
         message = f"The objective improves without end along {_listed(names)}. Add a bound or a cost that stops it."
         return UnboundedError(message, names=names)
     limit = "" if seconds is None else f" within {seconds:g} seconds"
@@ -182,6 +184,7 @@ def _infeasible(counterpart: Counterpart, proof: Floats, rule: str, whole: bool)
         )
     sources: Ints = counterpart.sheet.sources[:, proof != 0]
     rows, paths = (np.unique(part[part >= 0]) for part in sources)
+    rows = rows[rows < len(horizon.equality)]  # the rest only name sums
     names = list(dict.fromkeys(horizon.row_label(row) for row in rows))
     plural = "s" * (len(paths) > 1)
     balls = f"the ball{plural} of radius {radius:g} around " if radius else ""
