@@ -31,8 +31,8 @@ def rows(samples: int, seed: int, exponents: Any, levels: Any, tests: int) -> It
     sets = {"nominal": None, "robust": ddp.Robust()}
     sets |= {f"ball 1e{exponent:.1f}": balls(ddp.radius_scale(model), 10**exponent) for exponent in exponents}
     sets |= {f"cvar {alpha} {beta}": paper_cvar(alpha, beta) for alpha, beta in levels}
-    results = {label: ddp.solve(model, ambiguity, gap=0.01, threads=1) for label, ambiguity in sets.items()}
-    table = ddp.compare(results, inventory.paths(tests, seed=0), quantiles=(0.1, 0.5, 0.9)).to_frame()
+    policies = {label: ddp.solve(model, each, gap=0.01, threads=1).policy.by_cuts() for label, each in sets.items()}
+    table = ddp.compare(policies, inventory.paths(tests, seed=0), quantiles=(0.1, 0.5, 0.9)).to_frame()
     own = table[table.index.str.startswith("ball")]
     for label, row in table.iterrows():
         beaten = ((own["mean"] < row["mean"]) & (own["std"] < row["std"])).any()

@@ -18,7 +18,7 @@ from problems import portfolio
 def rows(stages: int, samples: int, seed: int, sets: dict[str, Any], tests: int) -> Iterator[dict[str, Any]]:
     model, test = portfolio.model(portfolio.paths(samples, stages, 1 + seed)), portfolio.paths(tests, stages, 0)
     for label, ambiguity in sets.items():
-        utility = ddp.solve(model, ambiguity, gap=1e-3, iterations=100).policy.simulate(test).cost.mean()
+        utility = ddp.solve(model, ambiguity, gap=1e-3, iterations=100).policy.by_cuts().simulate(test).cost.mean()
         yield {"stages": stages, "samples": samples, "policy": label, "utility": utility}
 
 

@@ -44,9 +44,10 @@ class Policy(BasePolicy):
         #: The bounds at each iteration of the solve that made this policy.
         self.history = history
         gap = history[-1].gap if history and task.lipschitz is None else np.inf
+        self._trust = self._ties = max(1e-7, 10 * gap) if gap <= _TIES_BELOW else 0.0
         # An adversary leaves outcomes of no weight unexplored, and there the cuts can be wrong by any amount.
-        trust = max(1e-7, 10 * gap) if all(type(s) is Expectation for s in task.sets) else np.inf
-        self._trust = trust if gap <= _TIES_BELOW else 0.0
+        if self._ties and not all(type(s) is Expectation for s in task.sets):
+            self._trust = np.inf
         self._mode = "cuts"
         self._forms: dict[int, tuple[Form, Scaling]] = {}
 
@@ -105,6 +106,15 @@ class Policy(BasePolicy):
             raise ModelError("A certified policy needs a solve that proved both bounds, without `lipschitz`.")
         twin = copy.copy(self)
         twin._mode, twin._trust = "certified", np.inf
+        return twin
+
+    def by_cuts(self) -> Self:
+        """The policy that decides by the cuts even once the gap is closed, as in classical SDDP.
+
+        Under `Robust` or `CVaR` it is often better on average, but its worst case can be far outside the bounds.
+        """
+        twin = copy.copy(self)
+        twin._mode, twin._trust = "by_cuts", self._ties
         return twin
 
     def in_sample(self) -> Self:
@@ -168,7 +178,8 @@ class Policy(BasePolicy):
             future.restore({part: parts[part][number] for part in PARTS})
         history = History(Progress._make((int(i), *rest, int(calls))) for i, *rest, calls in record["history"].tolist())
         policy = cls(task, futures, record["multiplier"], history)
-        return {"cuts": lambda: policy, "certified": policy.certified, "in_sample": policy.in_sample}[record["mode"]]()
+        modes = {"certified": policy.certified, "by_cuts": policy.by_cuts, "in_sample": policy.in_sample}
+        return policy if record["mode"] == "cuts" else modes[record["mode"]]()
 
     def _act(self, visit: Visit) -> Actions:
         """Solve the paths in an order that keeps neighbours together, and hand them back in their own."""

@@ -35,6 +35,7 @@ def shop(extra=lambda s, t, order: 0):
 MAKERS = {
     "cuts": lambda: ddp.solve(shop(), ddp.Wasserstein(0.5), gap=1e-8).policy,
     "budget": lambda: ddp.solve(shop(), ddp.Nested(0.5, p=1)).policy.certified(),
+    "by cuts": lambda: ddp.solve(shop(), ddp.Robust()).policy.by_cuts(),
     "one bound": lambda: ddp.solve(shop(), lambda t: ddp.CVaR(0.3 + t / 10), certify=False, iterations=5).policy,
     "cones": lambda: ddp.solve(shop(lambda s, t, x: ddp.sum_squares(x - 2)), iterations=4).policy,
     "rules": lambda: ddp.solve_rules(shop(), PATHS, radius=0.5).policy,

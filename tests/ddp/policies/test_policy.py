@@ -136,8 +136,9 @@ def test_a_converged_policy_is_optimal_also_where_the_adversary_did_not_look():
         s.minimize([[2, 2], [0, 1], [3, 0]][t] @ order + [[0, 2], [2, 0], [2, 2]][t] @ stock.outgoing + 9 * lost.sum())
 
     model, tree = ddp.Model(stage, stages=3), demands[np.arange(3), list(np.ndindex(2, 2, 2))]
-    costs = ddp.solve(model, ddp.Robust()).policy.simulate({"demand": tree}).cost
-    assert costs.max() == pytest.approx(ddp.solve_tree(model, ddp.Robust()).objective)
+    policy = ddp.solve(model, ddp.Robust()).policy
+    worst, by_cuts = (each.simulate({"demand": tree}).cost.max() for each in (policy, policy.by_cuts()))
+    assert worst == pytest.approx(ddp.solve_tree(model, ddp.Robust()).objective) and by_cuts > worst + 1
 
 
 def test_a_policy_with_a_wide_gap_keeps_to_states_that_are_proven_feasible():
