@@ -1,18 +1,31 @@
 """What the commands print: text for people, and JSON and CSV for programs."""
 
 import json
+import os
 import re
 import sys
-from collections.abc import Mapping
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
 from enum import Enum
 from math import isfinite
 from typing import Any, TextIO
 
 import numpy as np
 
-from ddp.cli.mistakes import with_flags
+from ddp.cli.mistakes import misuse, with_flags
 from ddp.display import listing
-from ddp.files.disk import FilePath, write_text
+from ddp.files.disk import FilePath, check_writable, write_text
+
+
+def check_outputs(options: Namespace, flags: Iterable[str], inputs: Iterable[str | None]) -> None:
+    """Refuse before the work the files of these flags that would fail, or destroy an input, after it."""
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    for flag in flags:
+        if (path := getattr(options, flag)) is not None:
+            check_writable(path)
+            role = "the policy" if flag in ("save", "checkpoint") else f"the {flag.replace('_', ' ')}"
+            if (other := taken.setdefault(os.path.realpath(path), role)) != role:
+                raise misuse(f"--{flag.replace('_', '-')} {path} would overwrite {other}.")
 
 
 def say(message: str = "", stream: TextIO | None = None) -> None:

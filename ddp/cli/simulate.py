@@ -1,6 +1,5 @@
 """Follow a saved policy along paths from a file, or drawn from its samples."""
 
-import os
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -9,8 +8,7 @@ import numpy as np
 from cuts.arrays import Floats
 from ddp.cli import tables, targets
 from ddp.cli.mistakes import misuse
-from ddp.cli.output import say_json, say_values, write_csv
-from ddp.files.disk import check_writable
+from ddp.cli.output import check_outputs, say_json, say_values, write_csv
 from ddp.files.lp import labels
 from ddp.files.tables.read import find_column
 from ddp.files.tables.reshape import sample_paths
@@ -46,11 +44,7 @@ def run(options: Namespace) -> None:
     if options.seed < 0:
         raise misuse("--seed must not be negative.")
     if options.output:
-        check_writable(options.output)
-        if os.path.realpath(options.output) in [
-            os.path.realpath(path) for path in (options.policy, options.data) if path
-        ]:
-            raise misuse(f"--output {options.output} would overwrite an input.")
+        check_outputs(options, ["output"], (options.policy, options.data))
     policy, table = targets.policy(options), tables.read(options)
     paths = options.paths if table is None else _paths(policy._compiled, table, options)
     simulation = policy.simulate(paths, seed=options.seed, stages=options.stages)

@@ -7,9 +7,8 @@ from contextlib import redirect_stdout
 
 import ddp
 from ddp.cli import ambiguity, tables, targets
-from ddp.cli.mistakes import misuse, with_flags
-from ddp.cli.output import say_json, say_values
-from ddp.files.disk import check_writable
+from ddp.cli.mistakes import with_flags
+from ddp.cli.output import check_outputs, say_json, say_values
 from ddp.plots.canvas import require_matplotlib
 
 _PASSED = ("gap", "iterations", "seconds", "seed", "threads", "solver", "certify", "lipschitz", "relax", "checkpoint")
@@ -67,13 +66,7 @@ def run(options: Namespace) -> int:
 def _check_outputs(options: Namespace) -> None:
     """Refuse before the solve what would fail, or destroy an input, after it."""
     inputs = (options.data, options.target.rpartition(":")[0] if targets.is_python(options.target) else options.target)
-    taken = {os.path.realpath(path): "an input" for path in inputs if path}
-    for flag in _WRITTEN:
-        if (path := getattr(options, flag)) is not None:
-            check_writable(path)
-            role = "the policy" if flag in ("save", "checkpoint") else f"the {flag.replace('_', ' ')}"
-            if (other := taken.setdefault(os.path.realpath(path), role)) != role:
-                raise misuse(f"--{flag.replace('_', '-')} {path} would overwrite {other}.")
+    check_outputs(options, _WRITTEN, inputs)
     if options.report:
         require_matplotlib()
 
