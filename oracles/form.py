@@ -103,6 +103,11 @@ class Cone(NamedTuple):
     columns: Ints
     power: float | None = None
 
+    @property
+    def heads(self) -> Ints:
+        """The decisions that the cone keeps non-negative."""
+        return self.columns[: 1 if self.power is None else 2]
+
 
 class Function(NamedTuple):
     """A user's convex function: decision `value` is at least `call(decisions[arguments])`, and is only in row 0."""

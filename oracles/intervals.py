@@ -40,7 +40,7 @@ def propagate(form: Form, incoming: Box, outcomes: Box, tighten: bool = True) ->
     exact = (small == large) & (small != 0) & (column >= form.first) & (row > 0)
     rising, falling = exact & (small > 0), exact & (small < 0)
     for cone in form.cones:
-        low[form.first + cone.columns[: 1 if cone.power is None else 2]] = 0.0
+        low[form.first + cone.heads] = 0.0
     least = _product((small, large), (low[column], high[column]))[0]
     for _ in range(_PASSES if tighten else 0):
         room, before = -_others(row, least, 1 + 2 * form.rows), np.array([low, high])

@@ -95,7 +95,7 @@ def _cones(form: Form, names: list[str]) -> Iterator[str]:
 def _bounds(form: Form, names: list[str]) -> Iterator[str]:
     lower = form.lower.copy()
     for cone in form.cones:
-        lower[cone.columns[: 2 if cone.power else 1]] = 0.0
+        lower[cone.heads] = 0.0
     yield "Bounds"
     for name, low, high in zip(names, lower, form.upper, strict=False):
         yield f" {name} free" if low == -np.inf and high == np.inf else f" {low:+.17g} <= {name} <= {high:+.17g}"

@@ -15,7 +15,7 @@ from oracles.solvers.program import Verdict
 from oracles.solvers.scaling import Scaling, Units
 from oracles.solvers.stage import StageSolver
 
-#: Tangents of a cone give the cost to eight digits but a decision to four, so only a batch this large is left to them.
+#: Tangents of a cone give the cost to seven digits but a decision to four, so only a batch this large is left to them.
 _MANY = 50
 
 
@@ -31,7 +31,7 @@ def act(
     """Solve against the cuts. Where the over-approximation's value is within `trust` of theirs, take its decision.
 
     Cuts can tie between a state that was explored and a worse one that was not; the over-approximation cannot. Its
-    decision is also taken where some states are known to be infeasible, and the cuts' is not known not to be.
+    decision is also taken where there are feasibility cuts, and the cuts lead to a state not proven feasible.
     """
     if form.cones and solver == "auto" and len(outcomes) < _MANY:
         solver = "clarabel"

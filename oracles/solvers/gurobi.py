@@ -59,7 +59,7 @@ class Gurobi:
             #: Gurobi sees a cone only while its heads are kept non-negative, and would otherwise start to branch.
             self._floors = np.full(len(program.cost), -np.inf)
             for cone in program.cones:
-                self._floors[cone.columns[: 2 if cone.power else 1]] = 0.0
+                self._floors[cone.heads] = 0.0
                 head, *rest = (self._columns[j] for j in cone.columns)
                 other = rest.pop(0) if cone.power else head
                 head.LB = other.LB = 0.0
