@@ -86,7 +86,7 @@ def general_trial(seed: int, wide: bool = False, two_stages: bool = False) -> Tr
         depth = 5
         low = high = ddp.solve_tree(plain.unrolled(depth) if plain.unrolled else plain.model, plain.ambiguity).objective
         low, high = low - plain.tail * plain.discount**depth, high + plain.tail * plain.discount**depth
-    except (ddp.InfeasibleError, ddp.UnboundedError):
+    except (ddp.InfeasibleError, ddp.UnboundedError, ddp.SolverError):  # then no finite gap may be claimed
         low = high = np.nan
     if not plain.unrolled and not np.isnan(low) and not isinstance(plain.ambiguity, ddp.Expectation):
         try:

@@ -1,12 +1,13 @@
 """A linear or conic program as plain arrays, and what a back end that solves one must do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from ddp.arrays import Floats, Mask
+from ddp.programs.tolerances import ROUNDOFF
 from ddp.stage.form import Cone
 
 
@@ -34,6 +35,12 @@ class Program:
     upper: Floats
     cones: tuple[Cone, ...] = ()
     integer: Mask | None = None
+
+    def measured_from(self, centre: Floats) -> "Program":
+        """The program for the change from `centre`. What rounding leaves of a right-hand side is zero."""
+        rhs = self.rhs - self.matrix @ centre
+        rhs[np.abs(rhs) < ROUNDOFF * (abs(self.matrix) @ np.abs(centre))] = 0.0
+        return replace(self, rhs=rhs, lower=self.lower - centre, upper=self.upper - centre)
 
     @property
     def has_integers(self) -> bool:

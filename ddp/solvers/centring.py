@@ -5,14 +5,13 @@ program is solved again for the change from its first answer, in which the large
 """
 
 import warnings
-from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 
 from ddp.arrays import Floats
 from ddp.programs.program import Program, Solution, Verdict
-from ddp.programs.tolerances import INTERIOR_CHECK, ROUNDOFF
+from ddp.programs.tolerances import INTERIOR_CHECK
 from ddp.solvers.whole import solve_whole
 
 #: A column whose terms exceed the optimal value this many times is measured from its first answer instead.
@@ -38,7 +37,7 @@ def solve_centred(program: Program, constant: float, solver: str, seconds: float
         if not large.any() or (round_ and value <= doubt):  # the optimum is zero
             break
         centre = np.where(large, found.primal, centre)
-        change = solve_whole(_measured_from(program, centre), solver, deadline - monotonic())
+        change = solve_whole(program.measured_from(centre), solver, deadline - monotonic())
         if change.verdict == Verdict.OPTIMAL:
             found = change._replace(primal=centre + change.primal, bound=change.bound + float(program.cost @ centre))
         elif found.verdict == Verdict.FAILED and len(change.primal):
@@ -64,9 +63,3 @@ def _prices(program: Program, dual: Floats) -> Floats:
     inverse = sizes.copy()
     inverse.data = 1 / inverse.data
     return np.asarray(prices + sizes.T @ (inverse @ prices / np.maximum(np.diff(sizes.indptr), 1) * program.equality))
-
-
-def _measured_from(program: Program, centre: Floats) -> Program:
-    rhs = program.rhs - program.matrix @ centre
-    rhs[np.abs(rhs) < ROUNDOFF * (abs(program.matrix) @ np.abs(centre))] = 0.0
-    return replace(program, rhs=rhs, lower=program.lower - centre, upper=program.upper - centre)

@@ -118,7 +118,8 @@ class _Search:
             if feasible := found.primal[-1] < INTERIOR_CHECK:
                 break
         rays = _recession(program)
-        for found, interior in self._claims(rays) if feasible and self._lower == -np.inf else ():
+        unproven = self._lower == -np.inf or bool(program.cones)  # with cones it holds only within a reach
+        for found, interior in self._claims(rays) if feasible and unproven else ():
             verifier = Verifier(rays)
             proof = verifier(found.primal, 0 * found.dual, interior, optimal=False)
             if proof.upper < -(INTERIOR_CHECK if interior else PRECISION) * proof.terms:

@@ -20,9 +20,12 @@ from ddp.programs.tolerances import INTEGER_GAP
 from ddp.solvers.balancing import Scales
 from ddp.solvers.continuous import LIMIT_WEIGHT, solve_continuous
 from ddp.solvers.external.backends import backends_for
+from ddp.solvers.penalties import without_penalties
 
 #: An integer's coefficient is a big-M if it is this many times the size of the rest of its row.
 _BIG = 1e4
+#: A variable beyond this many units gets an origin, and a bound that much further still is left out.
+_LOOSE = 1e8
 
 
 def solve_integer(program: Program, solver: str, deadline: float) -> Solution:
@@ -46,6 +49,8 @@ class _Tree:
         program = self._program
         if len(self._big_entries(program)[0]):
             self._solve_node(self._shrunk(program, 0.1 * _BIG * self._sizes), trusting=True)
+            if len(self._x):
+                self._sizes = np.maximum(self._sizes, _row_sizes(program, self._whole, self._x))
             program = self._tightened(program)
         lower = np.where(self._whole, np.ceil(program.lower - 1e-9), program.lower)
         upper = np.where(self._whole, np.floor(program.upper + 1e-9), program.upper)
@@ -69,8 +74,10 @@ class _Tree:
     def _closes(self, bound: float) -> bool:
         if self._value == np.inf:
             return bound == np.inf
-        terms = float(np.abs(self._program.cost) @ np.abs(self._x))
-        return self._value - bound <= 2 * INTEGER_GAP * abs(self._value) + 1e-9 * terms
+        return self._value - bound <= self._tolerance()
+
+    def _tolerance(self) -> float:
+        return 2 * INTEGER_GAP * abs(self._value) + 1e-9 * float(np.abs(self._program.cost) @ np.abs(self._x))
 
     def _solve_node(self, node: Program, trusting: bool = False) -> tuple[float, int, float]:
         """A bound on a node, and the column to branch on with its value. The column is -1 if there is none."""
@@ -87,6 +94,9 @@ class _Tree:
         x = np.clip(found.primal if answered else self._relaxed.primal, node.lower, node.upper)
         self._try(np.round(x))
         bound = found.bound + constant if answered else -np.inf
+        inside = len(self._x) and ((node.lower <= self._x) & (self._x <= node.upper))[self._whole].all()
+        if inside and bound - self._value > self._tolerance():  # a checked answer shows that the back end is wrong
+            bound = -np.inf
         if len(risky):
             self._try(np.ceil(x))
         candidates = risky if len(risky) else np.flatnonzero(free)
@@ -97,10 +107,21 @@ class _Tree:
         return bound, column, float(x[column])
 
     def _ask_backend(self, node: Program) -> Solution:
+        """Its answer to a relaxation with no huge numbers, on which it could be wrong, or hang."""
+        known = self._x if len(self._x) else self._relaxed.primal
+        node, saved = without_penalties(node, known)
         scales, left = Scales.of(node, LIMIT_WEIGHT), self._deadline - monotonic()
-        backend = backends_for(node, self._solver)[0]
+        movable = ~self._whole & (np.abs(known) > _LOOSE * scales.columns)
+        for cone in node.cones:
+            movable[cone.columns] = False
+        centre = np.where(movable, known, 0.0)
+        scaled = scales.apply(node.measured_from(centre))
+        far = _LOOSE * np.maximum(np.abs(known - centre) / scales.columns, 1.0)
+        scaled.lower[scaled.lower < -far], scaled.upper[scaled.upper > far] = -np.inf, np.inf
         seconds = max(0.95 * left, 1e-3) if left < np.inf else None
-        return scales.undo(backend(scales.apply(node), warm=False, seconds=seconds).solve())
+        found = scales.undo(backends_for(node, self._solver)[0](scaled, warm=False, seconds=seconds).solve())
+        primal = found.primal + centre if len(found.primal) else found.primal
+        return found._replace(primal=primal, bound=found.bound + saved + float(node.cost @ centre))
 
     def _try(self, values: Floats) -> None:
         """Fix the integers at these whole values, solve for the rest, and keep the answer if it is the best."""
@@ -161,7 +182,13 @@ def _row_sizes(program: Program, whole: Mask, x: Floats) -> Floats:
     scales = Scales.of(_without_fixed(replace(program, lower=0 * x, upper=0 * x), whole)[0], LIMIT_WEIGHT)
     scaled = np.abs(x / scales.columns)[~whole]
     typical = scales.columns * (np.median(scaled[scaled > 0]) if scaled.any() else 1.0)
-    sizes = abs(program.matrix) @ np.where(whole, 0.0, np.maximum(np.abs(x), typical))
+    magnitudes, columns = abs(program.matrix), np.where(whole, 0.0, np.maximum(np.abs(x), typical))
+    # The only continuous variable of an equality, as in state == on, is as large as the integers make it.
+    entries, given = magnitudes.tocoo(), magnitudes @ whole
+    alone = program.equality & ((magnitudes > 0) @ (1.0 - whole) == 1)
+    own = alone[entries.row] & ~whole[entries.col] & (entries.data > 0)
+    np.maximum.at(columns, entries.col[own], given[entries.row[own]] / entries.data[own])
+    sizes = magnitudes @ columns
     return np.where(sizes > 0, sizes, np.inf)
 
 

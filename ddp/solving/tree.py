@@ -76,7 +76,10 @@ def solve_tree(
         program, constant = tree.assembly.program(Linear.of((tree.total, 1.0)))
         program.integer = np.isin(np.arange(1, len(program.cost) + 1), tree.integers)
         found = solve_centred(program, constant, solver, None)
-        if found.verdict == Verdict.FAILED:
+        # An interior-point method may end far along a curve on which the cost falls for ever, with no digit proven.
+        if found.verdict == Verdict.FAILED or (
+            found.verdict == Verdict.OPTIMAL and 1 + np.abs(program.cost) @ np.abs(found.primal) < found.doubt < np.inf
+        ):
             raise SolverError("No solver gave an answer that passed the check for the whole tree. Use ddp.solve.")
         if found.verdict == Verdict.INFEASIBLE:
             raise InfeasibleError("The model is infeasible, or its worst case is infinite. ddp.solve says where.")

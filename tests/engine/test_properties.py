@@ -4,6 +4,7 @@ from collections import Counter
 
 import pytest
 
+import ddp
 from benchmarks.random_models import FAMILIES, verdict
 
 
@@ -11,6 +12,20 @@ from benchmarks.random_models import FAMILIES, verdict
 def test_the_bounds_enclose_the_plain_optimum_at_every_iteration(family, first):
     outcomes = Counter(verdict(FAMILIES[family](seed)).partition(":")[0] for seed in range(first, first + 50))
     assert outcomes["converged"] >= 35 and outcomes["true bounds, gap left open"] <= 1, outcomes
+
+
+def test_a_huge_penalty_does_not_spoil_the_dual_bound_of_highs():
+    assert verdict(FAMILIES["integer"](852)) == "converged"
+
+
+@pytest.mark.parametrize(("family", "seed"), [("integer", 2), ("integer", 4), ("integer-storage", 19)])
+def test_the_tree_with_integers_is_right_under_penalties_budgets_and_other_units(family, seed):
+    trial = FAMILIES[family](seed)
+    assert ddp.solve_tree(trial.model, trial.ambiguity).objective == pytest.approx(trial.low, rel=1e-6)
+
+
+def test_the_tree_gives_no_number_for_a_conic_model_that_is_unbounded():
+    assert verdict(FAMILIES["general"](920)) == "no finite optimum, and said so"
 
 
 @pytest.mark.parametrize("seed", [4201, 8974, 6106])
