@@ -34,15 +34,20 @@ BREAKS = {
         ("duals stay outside a cone", "self._cones.lift(lp.reduced[: self._width], dual=True)[", "lp.reduced["),
         ("the cones' share is not paid back", "found.upper + float(taken @ self.x[conic])", "found.upper"),
     ],
+    ("programs/posing.py", "programs/test_posing.py"): [
+        ("the points' weights need not sum to one", "abs(weight - 1) <= 2 * ROUNDOFF", "abs(weight - 1) <= 1e-6"),
+    ],
     ("programs/cones.py", "programs/test_cones.py"): [
         ("a norm is too short", "np.sqrt((part[:, 1:] ** 2).sum(axis=1)))", "np.abs(part[:, 1:]).max(axis=1))"),
         ("a dual power cone has swapped weights", "*= [power, 1 - power, 1]", "*= [1 - power, power, 1]"),
         ("a base of zero holds any length", "np.where(base > 0, part[:, 2], 0.0)", "part[:, 2]"),
         ("a dual exponential cone is too wide", "r + r * np.log(t / -r)", "2 * r + r * np.log(t / -r)"),
     ],
-    ("solvers/stage.py", "solvers/test_infeasibility.py"): [
+    ("solvers/infeasibility.py", "solvers/test_infeasibility.py"): [
         ("infeasibility needs no proof", "if at_given > step:", "if True:"),
         ("a state moves too far", "ROUNDING * size, 100 * ROUNDING * units", "1e-3 * size, units"),
+    ],
+    ("solvers/ladder.py", "solvers/test_infeasibility.py"): [
         ("a move is free", "answers.ceilings[s] += np.abs(answers.slopes[s]) @ np.abs(move)", "pass"),
     ],
     ("stage/intervals.py", "stage/test_intervals.py"): [
@@ -123,7 +128,7 @@ BREAKS = {
         ),
         ("other states count as zero", "whole[..., LOWER], whole[..., UPPER] = -np.inf, np.inf", "pass"),
         ("a cut is moved to the origin", ' - np.einsum("nd,nd->n", slopes, states[known])', ""),
-        ("all parents get a feasibility cut", "in network.parents[child]:", "in network.transitions:"),
+        ("all parents get a feasibility cut", "in self._network.parents[child]:", "in self._network.transitions:"),
     ],
     ("network/transition.py", "engine/test_sweep.py"): [
         ("tables are not discounted", "self.discount * _weighed(", "_weighed("),

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddp.adversaries.samples import BuiltIn
+from ddp.adversaries.samples import BuiltIn, SampleOracle
 from ddp.arrays import Floats, Ints, Mask
+from ddp.oracles.reweighting import Expectation
 from ddp.oracles.subproblem import Infeasible, Unbounded
 from ddp.programs.answers import CEILING, SLOPES, VALUE, VERDICT
 from ddp.programs.layout import Side
@@ -17,6 +18,8 @@ LOWER, UPPER, SLOPE = range(3)
 _AT_ONCE = 200_000
 #: A path looks at this many observations before it picks one.
 _DRAWS = 3
+#: How many draws stand for the worst case at a state.
+_KEPT_DRAWS = 16
 #: Beyond this many states, a cut is solved only at the observations that the adversary picks.
 _MANY = 8
 
@@ -25,12 +28,14 @@ class Batch(NamedTuple):
     """`table[i, k]` is for state i. It has one k, or one for each sample where the parent does the weighing.
 
     `infeasible` has (state's row, violation, slope). `importance` is the sum over the states of each listed
-    observation's weight times its gap, or has one entry if they are not listed.
+    observation's weight times its gap, or has one entry if they are not listed. `draws[i]` are some of them, drawn
+    from the worst case at state i; it is empty if there is no adversary.
     """
 
     table: Floats
     infeasible: list[tuple[int, float, Floats]]
     importance: Floats
+    draws: Ints = np.zeros((0, 0), np.int32)
 
     @staticmethod
     def joined(parts: list["Batch"]) -> "Batch":
@@ -39,7 +44,16 @@ class Batch(NamedTuple):
         starts = np.cumsum([0, *(len(part.table) for part in parts)]).tolist()
         infeasible = [(i + start, *rest) for part, start in zip(parts, starts) for i, *rest in part.infeasible]  # noqa: B905
         alike = [part.importance for part in parts if len(part.importance) == len(parts[-1].importance)]
-        return Batch(np.concatenate([part.table for part in parts]), infeasible, np.sum(alike, axis=0))  # type: ignore[arg-type]
+        table, importance = np.concatenate([part.table for part in parts]), np.sum(alike, axis=0)
+        whole = Batch(table, infeasible, importance)  # type: ignore[arg-type]
+        drawn = all(part.draws.size for part in parts)
+        return whole._replace(draws=np.concatenate([part.draws for part in parts])) if drawn else whole
+
+    def unsorted(self, order: Ints) -> "Batch":
+        """The batch for some states, if this is that for `states[order]`."""
+        back = np.argsort(order)
+        infeasible = [(int(order[i]), value, slope) for i, value, slope in self.infeasible]
+        return Batch(self.table[back], infeasible, self.importance, self.draws[back] if self.draws.size else self.draws)
 
 
 def evaluate(oracle: BuiltIn, states: Floats, cut: Mask) -> Batch:
@@ -96,7 +110,16 @@ def _listed(oracle: BuiltIn, observations: Floats, states: Floats, cut: Mask) ->
         table, [], np.einsum("ns,ns->s", np.where(finite[rows, None], weights[rows], own), _gaps(lower, upper))
     )
     _one_by_one(oracle, states, troubled, batch)
-    return batch
+    neutral = isinstance(oracle, SampleOracle) and type(oracle.rule) is Expectation
+    return batch if neutral or size < 2 else batch._replace(draws=_drawn(weights))
+
+
+def _drawn(weights: Floats) -> Ints:
+    """For each row, the columns at evenly spaced quantiles of its weights, which are shifted from row to row."""
+    rows = np.arange(len(weights))[:, None]
+    quantiles = (np.arange(_KEPT_DRAWS) + (0.5 + 0.618 * rows) % 1) / _KEPT_DRAWS
+    places = (weights.cumsum(axis=1) + 2 * rows).ravel().searchsorted(quantiles + 2 * rows) - rows * weights.shape[1]
+    return np.asarray(places.clip(0, weights.shape[1] - 1), np.int32)
 
 
 def _gaps(lower: Floats, upper: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddp.arrays import Floats, Ints, Mask
 from ddp.kernels.handles import Handle, reader
-from ddp.kernels.jit import rare_step, step
+from ddp.kernels.jit import kernel, rare_step, release_gil, step, take_gil
 from ddp.kernels.lanes import WIDTH, aligned, larger, largest, load, magnitude, padded, splat, tag_of, tagged
 
 
@@ -127,6 +127,22 @@ def scan(pool: Pool, weights: Floats, offset: float) -> int:
         best = larger(best, tagged(a, k))
         k += WIDTH
     return min(tag_of(largest(best)), size - 1)  # type: ignore[no-any-return]
+
+
+@kernel
+def maximum(address: int, states: Floats, values: Floats) -> None:
+    """At each row of `states`, the largest vector @ state + number of a pool."""
+    data, size, _ = read_pool(address)
+    (count, width), stride, thread = states.shape, data.shape[1], release_gil()
+    for s in range(count):
+        best = splat(-np.inf)
+        for k in range(0, size[0], WIDTH):
+            value = load(data, width * stride + k)
+            for i in range(width):
+                value = value + states[s, i] * load(data, i * stride + k)
+            best = larger(best, value)
+        values[s] = largest(best)
+    take_gil(thread)
 
 
 @rare_step

@@ -7,13 +7,15 @@ import numpy as np
 
 from ddp.arrays import Floats, Mask, distinct_rows
 from ddp.cuts.selection import FAR, insert, insert_all
-from ddp.cuts.table import Table
+from ddp.cuts.table import Table, maximum
 
 #: The tables of a value function, by the names that saved files give them. "walls" are the feasibility cuts.
 PARTS = ("cuts", "walls", "points", "rays")
 CUT, FEASIBILITY_CUT, POINT, RAY = PARTS
 #: Up to this many points, each new one is held against all the others.
 _FEW = 200
+#: Beyond this many pairs of a state and a cut, their values are not all held at once.
+_MANY_PAIRS = 1000
 _ROUNDING = 1e-7
 
 
@@ -84,6 +86,10 @@ class ValueFunction:
 
     def below(self, states: Floats) -> Floats:
         """The under-approximation at each row of `states`, feasibility cuts aside."""
+        if states.ndim == 2 and len(states) * len(self.cuts) > _MANY_PAIRS:
+            values = np.empty(len(states))
+            maximum(self.cuts.address, np.array(states, dtype=float, order="C"), values)
+            return values
         return np.asarray((states @ self.cuts.vectors.T + self.cuts.numbers).max(axis=-1, initial=-np.inf))
 
     def excludes(self, states: Floats) -> Mask:

@@ -20,7 +20,7 @@ _STRETCHES = 4
 
 class Crew:
     def __init__(self, main: Worker, team: Team) -> None:
-        self._main, self._team, self._costs = main, team, dict[int, tuple[float, int]]()
+        self._main, self._team, self._outcomes = main, team, dict[int, int]()
 
     @property
     def size(self) -> int:
@@ -34,31 +34,38 @@ class Crew:
         pieces = [
             [(c, states[rows], cut[rows]) for rows in own] for (c, states, cut), own in zip(calls, shares, strict=True)
         ]
-        batches = []
-        for own, parts in zip(shares, self._share(Worker.evaluate, pieces), strict=True):
-            order, (table, infeasible, importance) = np.concatenate(own), Batch.joined(parts)
-            table[order] = table.copy()
-            batches.append(Batch(table, [(int(order[i]), *rest) for i, *rest in infeasible], importance))  # type: ignore[misc]
-        return batches
+        results = zip(shares, self._share(Worker.evaluate, pieces), strict=True)
+        return [Batch.joined(parts).unsorted(np.concatenate(own)) for own, parts in results]
 
     def advance(self, calls: Sequence[tuple[int, Floats, Floats, int]]) -> list[Floats]:
         """`Worker.advance` for each call."""
-        if not self._pays(sum(len(states) * self.seconds(child, 3) for child, states, *_ in calls)):
-            return [self._main.advance(*call) for call in calls]
-        pieces = [
-            [(child, states[rows], importance, seed + k) for k, rows in enumerate(self._shares(states[:, :-1], turn))]
-            for turn, (child, states, importance, seed) in enumerate(calls)
-        ]
-        return [np.concatenate(parts) for parts in self._share(Worker.advance, pieces)]
+        return self._move(Worker.advance, calls, 3)
+
+    def probe(self, calls: Sequence[tuple[int, Floats, int]]) -> list[Floats]:
+        """`Worker.probe` for each call."""
+        return self._move(Worker.probe, calls, 2)
 
     def seconds(self, child: int, outcomes: float = np.inf) -> float:
         """About how long a child takes at one state, from its size alone, so that a run repeats."""
-        if child not in self._costs:
+        form = self._main.network.oracles[child].stage.form
+        return 1e-6 * (2 + 0.2 * form.rows + 0.005 * form.decisions) * min(self.outcomes(child), outcomes)
+
+    def outcomes(self, child: int) -> int:
+        if child not in self._outcomes:
             oracle = self._main.network.oracles[child]
-            form = oracle.stage.form
-            count = len(oracle.extremes(self._main.network.initial)[0]) or len(form.samples)
-            self._costs[child] = 1e-6 * (2 + 0.2 * form.rows + 0.005 * form.decisions), count
-        return self._costs[child][0] * min(self._costs[child][1], outcomes)
+            count = len(oracle.extremes(self._main.network.initial)[0])
+            self._outcomes[child] = count or len(oracle.stage.form.samples)
+        return self._outcomes[child]
+
+    def _move(self, method: Any, calls: Sequence[tuple[Any, ...]], outcomes: int) -> list[Floats]:
+        """A call is a child, rows of a state and one more number, any other arguments, and a seed."""
+        if not self._pays(sum(len(rows) * self.seconds(child, outcomes) for child, rows, *_ in calls)):
+            return [method(self._main, *call) for call in calls]
+        pieces = [
+            [(child, rows[own], *rest, seed + k) for k, own in enumerate(self._shares(rows[:, :-1], turn))]
+            for turn, (child, rows, *rest, seed) in enumerate(calls)
+        ]
+        return [np.concatenate(parts) for parts in self._share(method, pieces)]
 
     def _pays(self, seconds: float) -> bool:
         return (self.size > 1 or not self._team.includes_main) and seconds >= self._team.least_work

@@ -1,14 +1,13 @@
-"""Many paths forward together, and one sweep back over their states and the points that are kept."""
+"""One sweep, from the last layer to the first, over new states and the points that are kept."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from ddp.adversaries.batches import LOWER, SLOPE, UPPER, Batch
-from ddp.adversaries.samples import SampleOracle
 from ddp.arrays import Floats, Mask, distinct_rows
 from ddp.engine.sharing import Crew
+from ddp.engine.trials import Trials
 from ddp.kernels.jit import clock
 from ddp.network.layers import Family, layers
 from ddp.network.network import Network
@@ -17,12 +16,6 @@ from ddp.proofs.extrapolation import Extrapolation
 
 #: States that differ by less than this many units are one.
 _SAME = 2.0**-36
-#: This share of the paths goes by the probabilities alone, as the gaps that guide the rest are those of the last sweep.
-_BLIND = 0.1
-#: Paths follow a cycle for about this many steps a round, or two laps, and go on from there in the next.
-_STEPS = 24
-#: How far the paths go, in turn, from the cuts' decisions towards those of the over-approximation.
-_CAUTION = (0.5, 0.1, 0.7, 0.4, 0.9)
 #: With more kept points than this, only every other one gets a new cut in a sweep.
 _RECUT = 64
 
@@ -31,29 +24,7 @@ class Sweep:
     def __init__(self, network: Network, crew: Crew) -> None:
         self._network, self._crew, self.layers = network, crew, layers(network)
         self._extrapolations = {layer.cycle[0]: Extrapolation(network, layer) for layer in self.layers if layer.cycle}
-        #: For each child, the mean over the last sweep's states of each observation's weight times its gap.
-        self._importance: dict[int, Floats] = {}
-        self._totals, self._turn = np.ones(network.start), 0
-        self._under_way: dict[int, Floats] = {}
-
-    def laps(self, families: int) -> int:
-        return max(2, _STEPS // families)
-
-    def forward(self, count: int, rng: np.random.Generator) -> dict[int, list[Floats]]:
-        """The states that `count` paths leave each node in."""
-        network, visited = self._network, defaultdict(list)
-        paths = np.column_stack((np.tile(network.initial, (count, 1)), np.resize(_CAUTION, count)))
-        waiting = defaultdict(list, {network.start: [paths]})
-        for node, states in self._under_way.items():
-            waiting[node].append(rng.permutation(states)[: max(1, count * len(states) // self._carried)])
-        for layer in self.layers:
-            for _ in range(self.laps(len(layer.families)) if layer.cycle else 1):
-                for family in layer.families:
-                    for child, states in self._step(family, waiting, bool(layer.cycle), rng):
-                        waiting[child].append(states)
-                        visited[child].append(states[:, :-1])
-        self._under_way = {node: np.concatenate(states) for node, states in waiting.items() if node in network.cyclic}
-        return visited
+        self.trials, self._turn = Trials(network, self.layers, crew), 0
 
     def backward(self, new: Mapping[int, list[Floats]], renew: bool, seconds: float = np.inf) -> None:
         """Evaluate these states, and with `renew` all kept points, from the last layer to the first.
@@ -70,34 +41,6 @@ class Sweep:
             if extrapolation:
                 extrapolation.extend()
 
-    @property
-    def _carried(self) -> int:
-        return max(1, sum(map(len, self._under_way.values())))
-
-    def _step(
-        self, family: Family, waiting: dict[int, list[Floats]], cyclic: bool, rng: np.random.Generator
-    ) -> list[tuple[int, Floats]]:
-        """Move the paths that wait at a family's parents on to its children."""
-        network, bound = self._network, defaultdict(list)
-        for parent in (parent for parent in family.parents if parent in waiting):
-            states, transition = np.concatenate(waiting.pop(parent)), network.transitions[parent]
-            if cyclic:  # the far future counts for less, though not by the whole discount
-                states = states[rng.random(len(states)) < transition.discount**0.5]
-            children = network.children[parent]
-            if len(children) == 1:
-                bound[children[0]].append(states)
-                continue
-            chances = _mixed(transition.chances * self._totals[list(children)], transition.chances)
-            picks = np.minimum(chances.cumsum().searchsorted(rng.random(len(states))), len(children) - 1)
-            for k in np.unique(picks).tolist():
-                bound[children[k]].append(states[picks == k])
-        calls = [
-            (child, states, self._chances(child), int(rng.integers(2**62)))
-            for child, parts in bound.items()
-            if network.children[child] and len(states := np.concatenate(parts))
-        ]
-        return [(call[0], states) for call, states in zip(calls, self._crew.advance(calls), strict=True) if len(states)]
-
     def _evaluate(self, family: Family, states: Floats, wanted: Mask, cut: Mask) -> None:
         network = self._network
         if not len(states):
@@ -110,7 +53,8 @@ class Sweep:
         calls = [(family.children[k], states[needed[k]], cut[k, needed[k]]) for k in active]
         tables = {}
         for k, (child, own, own_cut), batch in zip(active, calls, self._crew.evaluate(calls), strict=True):
-            self._note(child, own, own_cut, batch)
+            self._cut_off(child, own, batch)
+            self.trials.note(child, own, own_cut, batch)
             tables[child] = batch.table if len(own) == len(states) else _spread(batch.table, needed[k])
         for parent, rows in self._combine(family, tables):
             future, known = network.futures[parent], rows[:, LOWER] > -np.inf
@@ -146,23 +90,10 @@ class Sweep:
                 cut[i, rows] = True
         return states[first], wanted, cut
 
-    def _note(self, child: int, states: Floats, cut: Mask, batch: Batch) -> None:
-        """Keep a child's feasibility cuts, and where its gap lies."""
-        network = self._network
+    def _cut_off(self, child: int, states: Floats, batch: Batch) -> None:
         for i, violation, slope in batch.infeasible:
-            for parent in network.parents[child]:
-                network.futures[parent].add_feasibility_cut(slope, violation - float(slope @ states[i]))
-        if count := np.count_nonzero(cut):
-            self._totals[child], self._importance[child] = batch.importance.sum() / count, batch.importance
-
-    def _chances(self, child: int) -> Floats:
-        """With which a path draws each of a child's listed observations."""
-        importance, oracle = self._importance.get(child, np.ones(0)), self._network.oracles[child]
-        if not len(importance):
-            return importance
-        if isinstance(oracle, SampleOracle) and len(oracle.probabilities) == len(importance):
-            return _mixed(importance, oracle.probabilities)
-        return _mixed(importance, np.full(len(importance), 1 / len(importance)))
+            for parent in self._network.parents[child]:
+                self._network.futures[parent].add_feasibility_cut(slope, violation - float(slope @ states[i]))
 
     def _combine(self, family: Family, tables: Mapping[int, Floats]) -> list[tuple[int, Floats]]:
         """Each parent's rows (lower, upper, slope), at every state at which all its children were solved."""
@@ -208,9 +139,3 @@ def _spread(table: Floats, rows: Mask) -> Floats:
     whole[..., LOWER], whole[..., UPPER] = -np.inf, np.inf
     whole[rows] = table
     return whole
-
-
-def _mixed(guided: Floats, blind: Floats) -> Floats:
-    """Chances that follow `guided`, but for a share that follows the chances `blind`."""
-    total = guided.sum()
-    return np.asarray((1 - _BLIND) / total * guided + _BLIND * blind) if total > 0 else blind

@@ -5,11 +5,12 @@ them costs as much as finding them did, and is done whenever their number has gr
 """
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from ddp.arrays import Floats
+from ddp.engine.flow import laps
 from ddp.engine.forward import Step
 from ddp.engine.rounds import Standing
 from ddp.engine.sharing import Crew
@@ -22,6 +23,8 @@ from ddp.proofs.tubes import needs_tube
 
 #: The new states between two renewals, as a share of the kept points.
 _GROWTH = 1.2
+#: A solve takes longer by about this power of the number of points.
+_DEARER = 0.2
 #: Paths go one at a time, each learning from the last, while a layer keeps no more points than this.
 _FEW_POINTS = 12
 #: Up to ten stages, this many paths go one at a time with no renewal. A longer horizon gets fewer.
@@ -42,11 +45,13 @@ class Sweeps:
         self._next_corners, self._since_renewal = 0, 0.0
         #: The kept points and the gap of each round that renewed them.
         self._renewals: list[tuple[float, float]] = []
-        self._pace, self._gap, self._still = 0.0, np.inf, 0
+        self._gap, self._still = np.inf, 0
+        #: The seconds that the last renewal took to find a new state, and to value a state, in every layer.
+        self._finding = self._valuing = 0.0
         families = [(layer, family) for layer in self._sweep.layers for family in layer.families]
         self._steps = sum(len(layer.families) if layer.cycle else 1 for layer in self._sweep.layers)
         #: How many states a path adds to a layer, and about how long one state takes there.
-        self._visits = max(self._sweep.laps(len(layer.families)) if layer.cycle else 1 for layer, _ in families)
+        self._visits = max(laps(layer) for layer, _ in families)
         self._seconds = float(np.mean([self._crew.seconds(family.children[0]) for _, family in families]))
         #: Where there are so many nodes that any round takes long, the states that each of them gets at no more cost.
         many = main.network.start * _OVERHEAD > 0.05
@@ -63,7 +68,8 @@ class Sweeps:
         self._since_renewal += count * self._visits
         renew = last or count > _FEW_POINTS or (self._since_renewal >= 0.5 * _GROWTH * kept and self._ripe(standing))
         path = main.forward(rng, standing.gap)
-        new = self._sweep.forward(count - 1, rng) if count > 1 else defaultdict(list)
+        new = self._sweep.trials.find(count - 1, standing.gap < np.inf, rng) if count > 1 else defaultdict(list)
+        found = clock()
         for _ in range(count - 1):  # the bounds move when the round ends
             yield Report(-np.inf, np.inf, [], [], Counter({"oracle calls": max(len(path), 1)}))
         alone = count == 1 and (not renew or kept <= _FEW_POINTS)
@@ -76,7 +82,8 @@ class Sweeps:
             self._sweep.backward(new, renew, deadline - clock())
         report = main.report(path)
         if renew:
-            self._pace, self._since_renewal = (clock() - began) / (kept + 3 * count * self._visits), 0.0
+            self._finding = (found - began) / (count * self._visits)
+            self._valuing, self._since_renewal = (clock() - found) / (kept + count * self._visits), 0.0
             report = self._repeat(report, standing) if network.cyclic else report
             self._renewals.append((self._kept(), report.upper - report.lower))
         for node, state in report.visited:
@@ -148,13 +155,29 @@ class Sweeps:
             states = max(states, self._crew.size * self._visits)
         last = False
         if len(self._renewals) > 1 and states > _FEW_POINTS:
-            states = min(states, max(self._needed(standing, kept), 0.25 * kept))
-            # A kept point costs one unit of time, and a new state about three.
-            affordable = (0.92 * standing.seconds_left / self._pace - kept) / 3
-            if last := affordable < 1.6 * states + kept / 3:
-                states = max(affordable, 0.0)
+            needed = max(self._needed(standing, kept), 0.25 * kept)
+            states, last = self._in_time(min(states, needed), kept, 0.95 * standing.seconds_left)
         count = max(1, round(states / self._visits))
         return int(min(count, standing.iterations_left)), last or (count >= standing.iterations_left and kept > 0)
+
+    def _in_time(self, states: float, kept: float, seconds: float) -> tuple[float, bool]:
+        """The new states, changed so that the time ends with a full round, and whether this round is that one."""
+
+        def cost(kept: float, new: float) -> float:
+            return float((self._finding * new + self._valuing * (kept + new)) * (1 + new / kept) ** _DEARER)
+
+        def affordable(total: Callable[[float], float]) -> float:
+            """The share by which the points can grow."""
+            return max((share for share in np.arange(0, 4, 0.02) if total(share) <= seconds), default=0.0)
+
+        def two_rounds(share: float) -> float:
+            return float(cost(kept, share * kept) * (1 + (1 + share) ** (1 + _DEARER)))
+
+        if not kept or seconds > 2 * two_rounds(states / kept):
+            return states, False
+        if (share := affordable(two_rounds)) >= 0.5 * _GROWTH:
+            return min(share * kept, 1.5 * states), False
+        return min(kept * affordable(lambda share: cost(kept, share * kept)), 3 * states), True
 
     def _needed(self, standing: Standing, kept: float) -> float:
         """The new states that would reach the wanted gap, if it goes on falling as a power of the points."""
@@ -162,4 +185,4 @@ class Sweeps:
         if not (0 < standing.wanted < narrow < wide < np.inf and now > before > 0):
             return np.inf
         power = np.log(wide / narrow) / np.log(now / before)
-        return float(kept * (np.exp(min(np.log(narrow / (0.96 * standing.wanted)) / power, 9.0)) - 1))
+        return float(kept * (np.exp(min(np.log(narrow / (0.9 * standing.wanted)) / power, 9.0)) - 1))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddp.adversaries import batches
+from ddp.adversaries.probes import probe
 from ddp.arrays import Floats, Mask
 from ddp.engine.chain import Chain
 from ddp.engine.forward import ForwardPass, Sampled, Step
@@ -21,7 +22,7 @@ from ddp.programs.tolerances import ROUNDOFF
 from ddp.proofs.floors import horizon
 from ddp.proofs.recession import refine_growth
 from ddp.proofs.unboundedness import is_unbounded
-from ddp.solvers.ordering import neighbourly
+from ddp.solvers.ordering import curve_order, neighbourly
 from ddp.solvers.stage import Undecided
 
 #: The share of the present gap that solvers may leave on the table, over the whole horizon.
@@ -166,9 +167,7 @@ class Worker:
         """A child's answers at these states."""
         order = neighbourly(states / self.network.context.units.states)
         self.network.context.counts["oracle calls"] += len(states)
-        table, infeasible, importance = batches.evaluate(self.network.oracles[child], states[order], cut[order])
-        table[order] = table.copy()
-        return batches.Batch(table, [(int(order[i]), value, slope) for i, value, slope in infeasible], importance)
+        return batches.evaluate(self.network.oracles[child], states[order], cut[order]).unsorted(order)
 
     def advance(self, child: int, paths: Floats, importance: Floats, seed: int) -> Floats:
         """The same paths, as `batches.advance` has them, once they leave a child. They come in any order."""
@@ -176,6 +175,11 @@ class Worker:
         found = batches.advance(self.network.oracles[child], paths, importance, np.random.default_rng(seed))
         found[:, :-1] = self.network.swept(found[:, :-1], 1e-6)
         return np.asarray(found[~np.isnan(found).any(axis=1)])
+
+    def probe(self, child: int, rows: Floats, seed: int) -> Floats:
+        """As `probes.probe`, for rows of a state and then an observation's number."""
+        rows = rows[curve_order(rows[:, :-1] / self.network.context.units.states)]
+        return probe(self.network.oracles[child], rows[:, :-1], rows[:, -1].astype(int), np.random.default_rng(seed))
 
     @cached_property
     def _chain(self) -> Chain | None:

@@ -8,7 +8,7 @@ from ddp.programs.answers import CEILING, FUTURE, SLOPES, TERMS, VALUE
 from ddp.programs.check import Enclosure
 from ddp.programs.layout import Side, Slots, Varying
 from ddp.programs.lp import Lp
-from ddp.programs.tolerances import DUST
+from ddp.programs.tolerances import DUST, ROUNDOFF
 
 _BELOW, _ABOVE = int(Side.BELOW), int(Side.ABOVE)
 
@@ -27,6 +27,23 @@ def pose(lp: Lp, varying: Varying, incoming: Floats, k: int, outcomes: Floats, s
             weight *= outcomes[s, terms[t, 2] - 1]
         numbers[terms[t, 0]] += weight
         lp.given[terms[t, 3]] += abs(weight)
+
+
+@step
+def weigh_to_one(lp: Lp, slots: Slots) -> bool:
+    """Make the points' weights sum to one, and say whether that changed them.
+
+    A sum that is a little off would shift the state by that share of its whole size, which no row would show.
+    """
+    weight = 0.0
+    for slot in range(len(slots.entries)):
+        weight += lp.values[slots.entries[slot, slots.states]] * max(lp.x[slots.first + slot], 0.0)
+    if abs(weight - 1) <= 2 * ROUNDOFF or weight <= 0:
+        return False
+    for slot in range(len(slots.entries)):
+        if lp.values[slots.entries[slot, slots.states]]:
+            lp.x[slots.first + slot] /= weight
+    return True
 
 
 @step
@@ -64,6 +81,11 @@ def report_decision(lp: Lp, slots: Slots, found: Enclosure, answers: Floats, row
 @kernel
 def pose_one(lp: Lp, varying: Varying, incoming: Floats, outcome: Floats) -> None:
     pose(lp, varying, incoming, 0, outcome, 0)
+
+
+@kernel
+def weigh_one(lp: Lp, slots: Slots) -> bool:
+    return weigh_to_one(lp, slots)
 
 
 @kernel

@@ -72,6 +72,10 @@ class Verifier:
                     break
         return self._check(best_x, best_y)
 
+    def again(self) -> Enclosure:
+        """What `x` and `y` prove as they now stand, with no tidying."""
+        return self._check(self.x.copy(), self.y.copy())
+
     def missed(self) -> Floats:
         """By how much the last answer misses each row."""
         excess = self.lp.activity[: self._height] - self.program.rhs

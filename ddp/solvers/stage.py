@@ -133,6 +133,18 @@ class StageSolver:
             answers.duals = duals * (self.scaling.cost / self.scaling.rows)
         return answers
 
+    def mixtures(self, incoming: Floats, outcomes: Floats) -> tuple[Answers, Floats]:
+        """The native solver's answers against the over-approximation, from a row of `incoming` each, and their points.
+
+        Row k of `vertices[s]` has a point's state, its value and its weight in answer s. Spare rows are zero.
+        """
+        assert self.native is not None and self.side == Side.ABOVE
+        count, size = len(outcomes), self.form.outgoing
+        answers, vertices = np.empty((count, self._width)), np.zeros((count, size + 1, size + 2))
+        self.counts["solves"] += count
+        self.native.mixtures(_plain(incoming), _plain(outcomes), answers, vertices)
+        return Answers(answers, self.form.incoming), vertices
+
     def boxed(self, incoming: Floats, outcome: Floats, box: float) -> Floats | None:
         """The decisions of an unbounded problem, once every variable is confined to `box` typical units."""
         form, units = self.form, self.scaling.columns

@@ -8,7 +8,7 @@ from ddp.cuts.value import ValueFunction
 from ddp.programs.answers import CEILING, VALUE
 from ddp.programs.functions import Functions
 from ddp.programs.layout import Layout, Side
-from ddp.programs.posing import pose_one, report_one
+from ddp.programs.posing import pose_one, report_one, weigh_one
 from ddp.programs.program import Backend, Verdict
 from ddp.programs.scaling import Scaling
 from ddp.programs.tolerances import INTERIOR_CHECK, POOL, PRECISION, ROW
@@ -23,6 +23,8 @@ _SIMPLEX_LOAD, _INTERIOR_LOAD = 4, 24
 _BOXES = (1e1, 1e3, 1e5, 1e7, 1e9)
 #: Bounds beyond this many units are at first left out.
 _REACH = 1e7
+#: Points beyond this many units get an origin.
+_OFFSET = 1e2
 #: Tidying spreads an error over the rows, and those with an offset would hide it. So they get less than a check allows.
 _ROW = ROW / 30
 
@@ -67,7 +69,7 @@ class General:
         self._shelf = _Shelf(form.outgoing, (2 * form.outgoing + 12) * bool(side))
         self._tangents = [_Shelf(len(function.arguments), 16) for function in form.functions]
         self._tables = (future.rays, future.points) if side == Side.ABOVE else (future.feasibility_cuts, future.cuts)
-        self._posed = np.zeros((0, 0)), np.zeros((0, 0))
+        self._posed, self._origin = (np.zeros((0, 0)), np.zeros((0, 0))), np.zeros(form.outgoing)
         self._reach, self._details = _REACH, np.zeros(form.decisions + form.rows)
         self._build()
 
@@ -79,6 +81,7 @@ class General:
         self._clock += 1
         self._posed, boxes = (incoming, outcome), iter(_BOXES)
         if self._side and not self._shelf.used.any():
+            self._centre()
             self._shelve(np.vstack([_marked(table, kind)[-8:] for kind, table in enumerate(self._tables)]))
         for round_ in range(_ROUNDS + 1):
             verdict = self._attempt(answer, np.inf)
@@ -103,6 +106,12 @@ class General:
     def details(self) -> Floats:
         """The last answer's decisions and duals, scaled."""
         return self._details
+
+    def _centre(self) -> None:
+        """Measure the points from the latest one wherever it is large, so that 1e8 +- 5 keeps its digits."""
+        if self._side == Side.ABOVE and len(self._future.points):
+            point, units = self._future.points.vectors[-1], self._scaling.columns[: self._form.outgoing]
+            self._origin = np.where(np.abs(point) > _OFFSET * units, point, 0.0)
 
     def _build(self) -> None:
         pairs = zip(self._tangents, self._form.functions, strict=True)
@@ -131,23 +140,19 @@ class General:
         answer[0, VALUE], answer[0, CEILING], verdict = -np.inf, np.inf, solution.verdict
         if verdict == Verdict.OPTIMAL:
             found = self._verifier(solution.primal, solution.dual, self._interior)
+            if self._side == Side.ABOVE and weigh_one(lp, layout.slots):
+                found = self._verifier.again()
             report_one(lp, layout.varying, layout.slots, outcome, found, answer)
             self._details = np.concatenate((lp.x[: self._form.decisions], lp.y[: self._form.rows]))
             size = min(found.terms, 10 * abs(found.upper) + 10)
             allowed = INTERIOR_CHECK * (size + 1e-2) if self._interior else PRECISION * (size + 1e-3)
             if not found.upper - found.lower <= allowed + min(6 * found.rounding, 100 * allowed):
                 verdict = Verdict.FAILED
-            if self._side == Side.ABOVE and not self._interior and self._far_out():
-                answer[0, CEILING], verdict = np.inf, Verdict.FAILED
         program.lower[:], program.upper[:] = bounds
         if verdict == Verdict.UNBOUNDED and dropped and box == np.inf:
             self._reach = np.inf
             return self._attempt(answer, box)
         return verdict
-
-    def _far_out(self) -> bool:
-        """Whether the state lies so many units from zero that a row's rounding could move it within the hull."""
-        return bool(np.abs(self._layout.lp.x[: self._layout.slots.states]).max(initial=0.0) > 1e3)
 
     def _refine(self) -> bool:
         """Load the entries of the pools that would change the answer; False if there are none."""
@@ -170,7 +175,8 @@ class General:
         wanted = []
         for kind, table in enumerate(self._tables):
             if len(table):
-                scores = weights @ table.pool.data[:, : len(table)] + (kind * level - margins[kind])
+                data = table.pool.data[:, : len(table)] - kind * np.append(self._origin, 0.0)[:, None]
+                scores = weights @ data + (kind * level - margins[kind])
                 found = (scores > 0).nonzero()[0]
                 if len(found):
                     best = found[np.argsort(-scores[found])[: _INTERIOR_LOAD if self._interior else _SIMPLEX_LOAD]]
@@ -200,7 +206,8 @@ class General:
                 slots.entries[chosen], at, held[:, :-2] * units * per_unit[:, None], kind, held[:, -2] * per_unit
             )
         else:
-            entries = np.column_stack((-held[:, :-2] / units, kind))
+            lp.rhs[slots.link : slots.link + slots.states] = self._origin / units
+            entries = np.column_stack(((kind[:, None] * self._origin - held[:, :-2]) / units, kind))
             scale = 1 / np.sqrt(np.abs(entries).max(axis=1, initial=1.0))
             lp.values[slots.entries[chosen]] = scale[:, None] * entries
             lp.cost[at], lp.upper[at] = scale * held[:, -2] / slots.cost_unit, np.inf

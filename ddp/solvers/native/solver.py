@@ -13,7 +13,7 @@ from ddp.programs.answers import CEILING, VALUE, VERDICT
 from ddp.programs.check import Enclosure, check, is_clear, is_tight
 from ddp.programs.layout import Side, Slots, Varying
 from ddp.programs.lp import Lp
-from ddp.programs.posing import pose, report_cut, report_decision
+from ddp.programs.posing import pose, report_cut, report_decision, weigh_to_one
 from ddp.programs.program import Verdict
 from ddp.programs.tolerances import COLUMN, DUST, FEASIBILITY, INTERIOR_CHECK, PIVOT, PRECISION, ROUNDOFF, ROW
 from ddp.solvers.native.algebra import absorb, exchange, find_column, find_row, must_pause, rebuild, refresh, reprice
@@ -79,7 +79,7 @@ class Problem(NamedTuple):
     side: int
 
 
-_read_dense, _read_sparse = (
+read_dense, read_sparse = (
     reader(Problem(EMPTY.lp, Basis.of(EMPTY.lp, inverse), EMPTY.varying, EMPTY.slots, np.zeros(0, np.int64), 0, 0))
     for inverse in (dense_inverse(EMPTY.lp), Factored.of(EMPTY.lp, 0, 0))
 )
@@ -202,7 +202,7 @@ def solve_batch(
     address: int, slack: float, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats
 ) -> int:
     """`solve_outcomes`, while other threads run if there is enough to do."""
-    lp = _read_dense(address).lp
+    lp = read_dense(address).lp
     if len(outcomes) * (lp.width + lp.height**2) < _WORTH_SHARING:
         return solve_outcomes(address, slack, incoming, outcomes, answers, details)
     thread = release_gil()
@@ -215,7 +215,7 @@ def solve_batch(
 def solve_outcomes(
     address: int, slack: float, incoming: Floats, outcomes: Floats, answers: Floats, details: Floats
 ) -> int:
-    return _solve(_read_dense(address), slack, incoming, outcomes, answers, details)
+    return _solve(read_dense(address), slack, incoming, outcomes, answers, details)
 
 
 @kernel
@@ -224,7 +224,7 @@ def solve_sparse(
 ) -> int:
     """The same on sparse factors. If it gives PAUSED, call it again with the outcomes from the basis's OUTCOME on."""
     thread = release_gil()
-    unsolved = _solve(_read_sparse(address), slack, incoming, outcomes, answers, details)
+    unsolved = _solve(read_sparse(address), slack, incoming, outcomes, answers, details)
     take_gil(thread)
     return unsolved
 
@@ -232,7 +232,7 @@ def solve_sparse(
 @kernel
 def adopt_basis(address: int) -> None:
     """Make the basis of a sparse problem that of its `heads`, with the other variables where `x` has them."""
-    lp, basis = _read_sparse(address)[:2]
+    lp, basis = read_sparse(address)[:2]
     thread = release_gil()
     for j in range(lp.width + lp.height):
         rest(lp, basis, j, lp.x[j])
@@ -272,10 +272,11 @@ def _solve(problem: Problem, slack: float, incoming: Floats, outcomes: Floats, a
                 return PAUSED
             if verdict == _OPTIMAL:
                 publish(lp, basis, dust)
+                moved = slots.side == _ABOVE and weigh_to_one(lp, slots)
                 found, charge = check(lp, ROW, COLUMN), charge_cones(lp, basis, curves) if len(curves) else 0.0
                 tight = is_tight(found, PRECISION) and charge <= INTERIOR_CHECK * (found.terms + 1)
                 found = Enclosure(found.lower, found.upper + charge, found.terms, found.rounding)
-                clear, flags[FRESH] = tight and is_clear(found), 1
+                clear, flags[FRESH] = tight and is_clear(found), not moved
                 if clear or found.lower > lower:
                     lower = found.lower
                     report_cut(lp, varying, slots, outcomes, s, found, answers, s)

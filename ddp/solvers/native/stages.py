@@ -20,6 +20,7 @@ from ddp.solvers.native.dense import dense_inverse
 from ddp.solvers.native.solver import PAUSED, Problem, adopt_basis, solve_batch, solve_sparse
 from ddp.solvers.native.sparse.inverse import Storage
 from ddp.solvers.native.starts import Lenders, Starts
+from ddp.solvers.native.vertices import solve_for_vertices, sparse_vertices
 from ddp.stage.form import Form
 
 #: A program with more rows than this gets sparse factors. Tests set it to zero. On warm solves the two are level a
@@ -82,6 +83,17 @@ class Native:
         if len(outcomes) > self._stride:
             return self._solve_in_strides(incoming, outcomes, answers, details)
         return solve_batch(self.handle.address, self.future.accuracy, incoming, outcomes, answers, details)
+
+    def mixtures(self, incoming: Floats, outcomes: Floats, answers: Floats, vertices: Floats) -> None:
+        """Solve from a row of `incoming` each, and fill in the `vertices` of the answers that are optimal."""
+        address, stride = self.handle.address, self._stride if self.dense else 1
+        for start in range(0, len(outcomes), stride):
+            self._pause()
+            part = _part((incoming, outcomes, answers, NO_DETAILS), start, start + stride)
+            if self.dense:
+                solve_for_vertices(address, self.future.accuracy, *part, vertices[start : start + stride])
+            elif not self._solve_sparse(*part):
+                sparse_vertices(address, vertices, start)
 
     def _solve_in_strides(self, *batch: Floats) -> int:
         """The dense kernel does not pause, so it gets a tenth of a second's work at a time."""
