@@ -120,7 +120,7 @@ BREAKS = {
         ("the largest rise is the least", ".min(initial=np.inf))", ".max())"),
     ],
     ("oracles/envelope.py", "engine/test_stopping.py"): [("pruning goes on", "stop=stop,", "")],
-    ("engine/sweep.py", "engine/test_sweep.py"): [
+    ("engine/sweeping/sweep.py", "engine/test_sweep.py"): [
         (
             "an unsolved child counts as zero",
             "np.where(missing, [-np.inf, np.inf], rows[..., :SLOPE])",

@@ -1,6 +1,6 @@
 """Hold the bounds of many random models, in disguise, against the optima of their plain forms, at every iteration.
 
-    python benchmarks/random_models.py [--family storage] [--count 10000] [--first 0] [--processes 2] [--sparse]
+    python benchmarks/random_models.py [--family storage] [--count 10000] [--first 0] [--processes 2] [--way sparse]
 
 The storage models have their optima from an LP that shares no code with ddp. The general ones have every set, cones and
 uncertain costs, and take theirs from `ddp.solve_tree`. The integer ones take theirs from enumeration.
@@ -20,6 +20,7 @@ import numpy as np
 from problems.disguises import KINDS, Disguise
 
 import ddp
+from ddp.engine.sweeping import sweeps, trials
 from ddp.solvers.native import stages
 from problems import generated
 
@@ -174,7 +175,22 @@ def sparse_verdict(trial: Trial) -> str:
         return verdict(trial._replace(options=trial.options | {"solver": "auto"}))
 
 
-def attempt(family: str, seed: int, sparse: bool = False) -> tuple[str, str]:
+def crowded_verdict(trial: Trial) -> str:
+    """The same with rounds of many paths and probes from the start, which only long runs get otherwise."""
+    with patch.multiple(sweeps, _FEW_POINTS=0, _SINGLE=0), patch.object(trials, "_ROUND", 2):
+        return verdict(trial, iterations=600)
+
+
+def classical_verdict(trial: Trial) -> str:
+    """With `certify=False`, whose first paths are damped."""
+    result = verdict(trial._replace(options=trial.options | {"certify": False, "solver": "auto"}), iterations=100)
+    return "one true bound, and said so" if result.startswith("true bounds") else result
+
+
+WAYS = {"plain": verdict, "sparse": sparse_verdict, "crowded": crowded_verdict, "classical": classical_verdict}
+
+
+def attempt(family: str, seed: int, way: str = "plain") -> tuple[str, str]:
     about = ""
     try:
         try:
@@ -182,7 +198,7 @@ def attempt(family: str, seed: int, sparse: bool = False) -> tuple[str, str]:
         except ddp.ModelError:
             return "too large for the tree, and said so", ""
         about = f"{trial.about} {trial.options}"
-        outcome, _, detail = (sparse_verdict if sparse else verdict)(trial).partition(": ")
+        outcome, _, detail = WAYS[way](trial).partition(": ")
         return outcome, f"{detail} {about}"
     except AssertionError as error:
         return "WRONG", f"{error} {about}"
@@ -196,11 +212,11 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--sparse", action="store_true", help="use sparse factors, however small a stage is")
+    parser.add_argument("--way", choices=WAYS, default="plain", help="a way of solving to force on small models")
     arguments = parser.parse_args()
     seeds, tally = range(arguments.first, arguments.first + arguments.count), Counter[str]()
     with ProcessPoolExecutor(arguments.processes) as pool:
-        outcomes = pool.map(partial(attempt, arguments.family, sparse=arguments.sparse), seeds, chunksize=10)
+        outcomes = pool.map(partial(attempt, arguments.family, way=arguments.way), seeds, chunksize=10)
         for seed, (outcome, detail) in zip(seeds, outcomes, strict=True):
             tally[outcome] += 1
             if outcome != "converged" and not outcome.endswith("said so"):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ddp.arrays import Floats
-from ddp.engine.sharing import Crew
+from ddp.engine.sweeping.sharing import Crew
 from ddp.engine.team import Team
 from ddp.engine.worker import Worker
 from ddp.oracles.reweighting import worst_weights

@@ -5,8 +5,13 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 import ddp
+from ddp.adversaries.probes import probe
 from ddp.cli.output import say
 from ddp.kernels.folders import folders
+from ddp.network.network import Network
+from ddp.network.task import Task
+from ddp.proofs.corners import evaluate_corners
+from ddp.proofs.floors import lay_floors
 from ddp.solvers.native.stages import DENSE_ROWS
 
 _SAMPLES = np.random.default_rng(0).uniform(1, 3, (12, 2))
@@ -33,6 +38,8 @@ def exercise() -> None:
     _solve(plain, solver="highs")
     _solve(plain, ball)
     _solve(_model(_BOX, size=DENSE_ROWS), certify=False)
+    _probe(plain)
+    _probe(_model(_BOX, size=DENSE_ROWS))
     _solve(_model(_POLYHEDRON), ball)
     _solve(_model(_BOX, whole=True))
     _solve(_model(_BOX, curved=True)).policy.simulate(200)
@@ -46,6 +53,15 @@ def _solve(
     if result.status == ddp.Status.INTERRUPTED:
         raise KeyboardInterrupt
     return result
+
+
+def _probe(model: ddp.Model) -> None:
+    """What only the large rounds of a long run do."""
+    network = Network(Task.of(model, None))
+    lay_floors(network)
+    evaluate_corners(network, {})
+    probe(network.oracles[1], np.zeros((1, 2)), np.zeros(1, np.int64), np.random.default_rng(0))
+    network.futures[0].below(np.zeros((10_000, 2)))
 
 
 def _model(support: ddp.Box | ddp.Polyhedron, curved: bool = False, size: int = 0, whole: bool = False) -> ddp.Model:

@@ -3,20 +3,22 @@
 import numpy as np
 
 from ddp.arrays import Floats
+from ddp.engine.damping import Damping
 from ddp.kernels.handles import Handle
 from ddp.network.network import Entry, Network
 from ddp.programs.answers import SLOPES
 from ddp.programs.layout import Side
 from ddp.solvers.native.chain import CUT, FRESH, LEVEL, Link, sweep
 from ddp.solvers.native.stages import NO_DETAILS
+from ddp.stage.structure import steady
 
 #: Solves times squared rows that take well under a second.
 _BRIEF = 1e8
 
 
 class Chain:
-    def __init__(self, network: Network) -> None:
-        self._network, self.nodes = network, [network.start]
+    def __init__(self, network: Network, damping: Damping) -> None:
+        self._network, self._damping, self.nodes = network, damping, [network.start]
         while network.children[child := network.children[self.nodes[-1]][0]]:
             self.nodes.append(child)
         self._oracles = [network.transitions[node].oracles[0] for node in self.nodes]
@@ -28,7 +30,7 @@ class Chain:
         self._solves = sum(len(oracle.samples) + 1 for oracle in self._oracles) - 1
 
     @staticmethod
-    def of(network: Network) -> "Chain | None":
+    def of(network: Network, damping: Damping) -> "Chain | None":
         """None unless the network is a chain of plain means, all in the native solver's kernel."""
         plain = network.task.compiled.topology.is_chain and all(t.nominal for t in network.transitions.values())
         plain = plain and not any(form.functions for form in network.task.compiled.forms)
@@ -37,7 +39,7 @@ class Chain:
             plain and sum(len(form.samples) * (10 + form.rows) ** 2 for form in network.task.compiled.forms) < _BRIEF
         )
         solvers = (oracle.stage.solver(Side.BELOW).native for oracle in network.oracles)
-        return Chain(network) if plain and all(solver and solver.dense for solver in solvers) else None
+        return Chain(network, damping) if plain and all(solver and solver.dense for solver in solvers) else None
 
     def iterate(self, rng: np.random.Generator) -> tuple[float, Floats] | None:
         """The lower bound and the states of the path, or None if some stage needs the general iteration."""
@@ -45,7 +47,11 @@ class Chain:
         for table in self._tables:
             table.reserve()
         states, cuts = np.tile(network.initial, (steps, 1)), np.zeros((steps, CUT + len(network.initial)))
-        solved = sweep(self._addresses, rng.random(steps), states, cuts, NO_DETAILS)
+        if weight := self._damping.weight:
+            states[1:] = np.reshape([self._damping.last(network, node) for node in self.nodes[1:]], states[1:].shape)
+        solved = sweep(self._addresses, rng.random(steps), weight, states, cuts, NO_DETAILS)
+        for node, state in zip(self.nodes, states, strict=True) if weight else ():
+            self._damping.keep(node, state)
         intercepts = (cuts[:, LEVEL] - (cuts[:, CUT:] * states).sum(axis=1)).tolist()
         fresh = cuts[:, FRESH].nonzero()[0].tolist()
         network.journal += [Entry(self.nodes[t], "cuts", cuts[t, CUT:], intercepts[t]) for t in fresh]
@@ -61,6 +67,6 @@ class Chain:
             np.zeros((len(oracle.samples), SLOPES + 2 * len(network.initial))),
         )
         cuts = self._tables[t].address, np.ascontiguousarray(network.futures[node].box)
-        return Link(
-            solver.handle.address, samples, oracle.probabilities, answers, network.transitions[node].discount, *cuts
-        )
+        mean = (oracle.probabilities @ samples)[None][: int(steady(oracle.stage.form))]
+        discount = network.transitions[node].discount
+        return Link(solver.handle.address, samples, oracle.probabilities, mean, mean.copy(), answers, discount, *cuts)

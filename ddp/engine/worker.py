@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ class Worker:
     def __init__(self, task: Task, options: Options, stop: Callable[[], bool] = lambda: False) -> None:
         self.network = network = Network(task, options.solver, options.certify)
         self.options, network.context.stop = options, stop
+        self._forward, self._lower = deepcopy(options.forward), -np.inf
         self._boxes = [_FIRST_BOX] * network.start
         self._ends = [not any(network.children[child] for child in children) for children in network.children]
 
@@ -75,17 +77,21 @@ class Worker:
         """Run iteration `number`, given the present absolute `gap` and the other workers' `news`."""
         self.network.absorb(news)
         rng = np.random.default_rng([self.options.seed, number])
+        self._forward.prepare(self.network, number, self._lower)
         if self._chain and (swept := self._chain.iterate(rng)):
+            self._lower = swept[0]
             visited = list(zip(self._chain.nodes, swept[1], strict=True))
             self.network.select(self._chain.nodes)
             return Report(swept[0], np.inf, self.network.news(), visited, self.counts())
         self.loosen(gap)
         path = self.forward(rng, gap)
         self.backward(path)
-        return self.report(path)
+        report = self.report(path)
+        self._lower = report.lower
+        return report
 
     def loosen(self, gap: float) -> None:
-        accuracy = _LOOSENESS * gap / self._horizon if gap < np.inf and self.options.forward.inexact else 0.0
+        accuracy = _LOOSENESS * gap / self._horizon if gap < np.inf and self._forward.inexact else 0.0
         self.network.context.accuracy = accuracy
         for future in self.network.futures:
             future.accuracy = accuracy
@@ -101,7 +107,7 @@ class Worker:
             if chance < patience and not 0.2 * gap < chance * own_gap < np.inf and node in network.cyclic:
                 break
             try:
-                step = self.options.forward.step(network, node, state, rng)
+                step = self._forward.step(network, node, state, rng)
             except Infeasible as infeasible:
                 network.cut_off(node, state, infeasible)
                 if len(path) == 1 or not (retreats := retreats - 1):
@@ -121,7 +127,7 @@ class Worker:
 
     def backward(self, path: Sequence[Step]) -> None:
         for step in reversed(path[1:]):
-            if self.options.forward.backward or step is path[-1] or step.cause:
+            if self._forward.backward or step is path[-1] or step.cause:
                 self._learn(step)
 
     def report(self, path: Sequence[Step]) -> Report:
@@ -183,7 +189,7 @@ class Worker:
 
     @cached_property
     def _chain(self) -> Chain | None:
-        return Chain.of(self.network) if isinstance(self.options.forward, Sampled) else None
+        return Chain.of(self.network, self._forward.damping) if isinstance(self._forward, Sampled) else None
 
     @cached_property
     def _horizon(self) -> float:

@@ -16,7 +16,7 @@ from ddp.engine.progress import History, Progress, Status
 from ddp.engine.rounds import Method, Paths
 from ddp.engine.run import Limits, Run
 from ddp.engine.stopping import Rule, Stalled, gap_closed, iteration_limit
-from ddp.engine.sweeps import Sweeps
+from ddp.engine.sweeping.sweeps import Sweeps
 from ddp.engine.team import Team, Threads
 from ddp.engine.worker import Options
 from ddp.errors import Error, ModelError, SolverError

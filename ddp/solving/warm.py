@@ -11,7 +11,7 @@ from ddp.cuts.value import CUT, FEASIBILITY_CUT
 from ddp.engine.forward import Step
 from ddp.engine.rounds import Method, Standing
 from ddp.engine.run import Run
-from ddp.engine.sweeps import Sweeps
+from ddp.engine.sweeping.sweeps import Sweeps
 from ddp.engine.worker import Report, Worker
 from ddp.errors import Error, ModelError
 from ddp.modelling.model import compiled_of

@@ -5,13 +5,19 @@ from collections import Counter
 import pytest
 
 import ddp
-from benchmarks.random_models import FAMILIES, verdict
+from benchmarks.random_models import FAMILIES, WAYS, verdict
 
 
 @pytest.mark.parametrize(("family", "first"), [("storage", 0), ("storage", 50), ("general", 0)])
 def test_the_bounds_enclose_the_plain_optimum_at_every_iteration(family, first):
     outcomes = Counter(verdict(FAMILIES[family](seed)).partition(":")[0] for seed in range(first, first + 50))
     assert outcomes["converged"] >= 35 and outcomes["true bounds, gap left open"] <= 1, outcomes
+
+
+@pytest.mark.parametrize("way", ["crowded", "classical"])
+def test_so_do_those_of_probes_and_of_damped_paths(way):
+    outcomes = Counter(WAYS[way](FAMILIES["storage"](seed)).partition(":")[0] for seed in range(100, 120))
+    assert outcomes["true bounds, gap left open"] <= 1, outcomes
 
 
 def test_a_huge_penalty_does_not_spoil_the_dual_bound_of_highs():

@@ -36,7 +36,7 @@ PHASES = [
     ("ddp.proofs.corners._prove_on_cycle", "cycle"),
     ("ddp.engine.worker.Worker.forward", "cycle"),
     ("ddp.engine.worker.Worker.backward", "chain"),
-    ("ddp.engine.sweep.Sweep.backward", "chain"),
+    ("ddp.engine.sweeping.sweep.Sweep.backward", "chain"),
     ("ddp.proofs.extrapolation.least_rise", "cycle"),
     ("ddp.network.network.prune_cuts", "chain"),
     ("ddp.network.network.prune_points", "chain"),

@@ -5,8 +5,8 @@ import pytest
 
 import ddp
 from ddp.engine.forward import ByGap
-from ddp.engine.sharing import Crew
-from ddp.engine.sweep import Sweep
+from ddp.engine.sweeping.sharing import Crew
+from ddp.engine.sweeping.sweep import Sweep
 from ddp.engine.team import Threads
 from ddp.engine.worker import Options, Worker
 from ddp.network.task import Task

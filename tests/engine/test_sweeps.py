@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ddp
-from ddp.engine import sweep, sweeps
+from ddp.engine.sweeping import sweep, sweeps
 from ddp.engine.team import Threads
 from problems import hydro
 from tests.examples import shop

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+import ddp
 from benchmarks.random_models import FAMILIES, sparse_verdict
 from ddp.cuts.value import ValueFunction
 from ddp.programs.layout import Side
@@ -14,6 +15,7 @@ from ddp.solvers.native import stages
 from ddp.solvers.native.sparse.inverse import Storage
 from ddp.solvers.stage import Interrupted, StageSolver
 from ddp.stage.form import Form, Terms
+from tests.examples import shared_tool
 
 
 class Random:
@@ -110,3 +112,10 @@ def test_pauses_change_no_digit_and_let_a_cold_solve_stop(monkeypatch):
 def test_random_models_in_disguise(family):
     outcomes = Counter(sparse_verdict(FAMILIES[family](seed)).partition(":")[0] for seed in range(20))
     assert outcomes["converged"] >= 14 and outcomes["true bounds, gap left open"] <= 1, outcomes
+
+
+def test_rounding_dust_in_idle_rows_does_not_stall_a_large_stage():
+    """An idle battery's rows have no terms, and so no tolerance for what rounding leaves in them."""
+    systems = shared_tool("systems")
+    result = ddp.solve(systems.model(ddp, systems.grid(hours=48)), certify=False, threads=1, iterations=1, seconds=60)
+    assert result.iterations == 1 and result.lower_bound > 6.4e7

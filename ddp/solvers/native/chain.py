@@ -17,11 +17,16 @@ FRESH, LEVEL, CUT = range(3)
 
 
 class Link(NamedTuple):
-    """One step of a chain: the next stage's solver and samples, and the cuts of the node before it."""
+    """One step of a chain: the next stage's solver and samples, and the cuts of the node before it.
+
+    `mean` is one row, or none if samples must not be moved towards it. `moved` has room for such a sample.
+    """
 
     solver: int
     samples: Floats
     probabilities: Floats
+    mean: Floats
+    moved: Floats
     answers: Floats
     discount: float
     cuts: int
@@ -29,13 +34,14 @@ class Link(NamedTuple):
 
 
 _MATRIX = np.zeros((0, 0))
-_read_link = reader(Link(0, _MATRIX, np.zeros(0), _MATRIX, 0.0, 0, _MATRIX))
+_read_link = reader(Link(0, _MATRIX, np.zeros(0), _MATRIX, _MATRIX, _MATRIX, 0.0, 0, _MATRIX))
 
 
 @kernel
-def sweep(links: Ints, draws: Floats, states: Floats, cuts: Floats, nothing: Floats) -> bool:
+def sweep(links: Ints, draws: Floats, damping: float, states: Floats, cuts: Floats, nothing: Floats) -> bool:
     """Fill `states` from its first row on, and `cuts` with each one's cut. False if some solve needs other help.
 
+    The path is drawn by the share `damping` towards the mean samples, and towards what `states` held.
     Every pool of cuts must have room for one more.
     """
     thread, steps, solved = release_gil(), len(links), True
@@ -45,12 +51,17 @@ def sweep(links: Ints, draws: Floats, states: Floats, cuts: Floats, nothing: Flo
         link = _read_link(links[t])
         first = _drawn(link.probabilities, draws[t]) if forward else 0
         samples = link.samples[first : first + 1] if forward else link.samples
+        if forward and damping and len(link.mean):
+            for j in range(samples.shape[1]):
+                link.moved[0, j] = samples[0, j] + damping * (link.mean[0, j] - samples[0, j])
+            samples = link.moved
         solved = not solve_outcomes(link.solver, 0.0, states[t : t + 1], samples, link.answers, nothing)
         if not solved:
             break
         if forward:
             for j in range(states.shape[1]):
-                states[t + 1, j] = link.answers[0, SLOPES + states.shape[1] + j]
+                reached = link.answers[0, SLOPES + states.shape[1] + j]
+                states[t + 1, j] = reached + damping * (states[t + 1, j] - reached)
         else:
             _cut(link, states[t], cuts[t])
     take_gil(thread)

@@ -50,6 +50,7 @@ _TRIES = np.array(
     [
         (_WARM, False, PIVOT, DUST),
         (_REFINE, False, PIVOT, 100 * DUST),
+        (_REBUILD, False, PIVOT, 100 * DUST),
         (_REFINE, True, PIVOT, 0.0),
         (_REBUILD, True, PIVOT, DUST),
         (_COLD, False, PIVOT, DUST),
@@ -60,9 +61,11 @@ _TRIES = np.array(
         (_REBUILD, True, PIVOT, 100 * DUST),
     ]
 )
-_FIRST_STRICT, _FIRST_COLD = 2, 4
+_FIRST_STRICT, _FIRST_COLD = 3, 5
 #: With strict tolerances, any pivot that cancellation did not make will do.
 _ANY_PIVOT = 1e-40
+#: With strict tolerances, pivots can chase rounding dust for ever. After about so many, the check has the last word.
+_STRICT_PIVOTS = 300
 #: A batch below this much work, about 30 microseconds, is over before another thread could wake.
 _WORTH_SHARING = 6000
 
@@ -99,6 +102,8 @@ def _optimise(
             return PAUSED
         if flags[REPAIRED]:
             return _FAILED
+        if flags[STRICT] and count > _STRICT_PIVOTS + lp.height // 16:
+            return _OPTIMAL
         p, q, sign, bound = leaving(basis), -1, 0.0, 0.0
         if p >= 0:
             if flags[MIXED] or count % patience == 0:

@@ -16,8 +16,8 @@ from ddp.adversaries.batches import Batch
 from ddp.adversaries.probes import can_probe
 from ddp.adversaries.samples import SampleOracle
 from ddp.arrays import Floats, Ints, Mask
-from ddp.engine.flow import Flow
-from ddp.engine.sharing import Crew
+from ddp.engine.sweeping.flow import Flow
+from ddp.engine.sweeping.sharing import Crew
 from ddp.network.layers import Layer
 from ddp.network.network import Network
 from ddp.solvers.ordering import curve_order
@@ -26,8 +26,10 @@ from ddp.solvers.ordering import curve_order
 _BLIND = 0.1
 #: How far the paths go, in turn, from the cuts' decisions towards those of the over-approximation.
 _CAUTION = (0.5, 0.1, 0.7, 0.4, 0.9)
-#: The share of the new states that probes choose, in a round of at least so many, with few and with many dimensions.
-_PROBED, _ROUND, _FEW_DIMENSIONS = (0.8, 0.3), 12, 6
+#: The share of the new states that probes choose, in a round of at least so many.
+_PROBED, _ROUND = 0.8, 12
+#: With more entries in the state, a point helps only if a path goes on from it, and probes gain nothing.
+_DIMENSIONS = 8
 #: Probes for each state that they choose: a third of a stage's outcomes, within these limits.
 _PROBES = 4, 12
 #: A state is chosen in proportion to this power of its error, since a new point lowers its neighbours' errors too.
@@ -59,15 +61,14 @@ class Trials:
         """About `count` states for each layer. Only where both bounds are finite is there a gap to probe."""
         network, found, size = self._network, defaultdict[int, list[Floats]](list), len(self._network.initial)
         inner = [node for node in range(network.start) if network.children[node]]
-        probed = 0
-        if bounded and size > 1 and count >= _ROUND and inner and all(can_probe(network.oracles[n]) for n in inner):
-            probed = int(count * _PROBED[size > _FEW_DIMENSIONS])
+        pays = bounded and 1 < size <= _DIMENSIONS and count >= _ROUND and bool(inner)
+        probed = int(count * _PROBED) if pays and all(can_probe(network.oracles[node]) for node in inner) else 0
         paths = np.column_stack((np.tile(network.initial, (count - probed, 1)), np.resize(_CAUTION, count - probed)))
         self._paths.run(paths, partial(self._advance, found, rng), self._towards_gaps, rng)
         if probed:
             each = int(np.clip(np.mean([self._crew.outcomes(node) for node in inner]) / 3, *_PROBES))
             mean = float(np.mean(list(self._errors.values()))) if self._errors else 0.0
-            shares = {node: np.clip((error / mean) ** 2, 0.25, 3.0) for node, error in self._errors.items() if mean}
+            shares = {node: np.clip((error / mean) ** 2, 0.1, 4.0) for node, error in self._errors.items() if mean}
             move = partial(self._probe, found, defaultdict(lambda: 1.0, shares), each, rng)
             self._probes.run(np.tile(network.initial, (probed * each, 1)), move, self._towards_gaps, rng)
         return found

@@ -14,8 +14,8 @@ from ddp.engine.worker import Knowledge, Worker
 from ddp.proofs.recession import refine_growth
 from ddp.solvers.ordering import curve_order
 
-#: Each member gets this many stretches of the states, so that hard regions are spread among them.
-_STRETCHES = 4
+#: Each member gets up to this many stretches of the states, so that hard regions are spread among them.
+_STRETCHES = 8
 
 
 class Crew:
@@ -73,7 +73,7 @@ class Crew:
     def _shares(self, states: Floats, turn: int) -> list[Ints]:
         """The rows of each member."""
         order = curve_order(states / self._main.network.context.units.states)
-        stretches = self.size * (_STRETCHES if len(states) > 16 * _STRETCHES * self.size else 1)
+        stretches = self.size * min(max(len(states) // (6 * self.size), 1), _STRETCHES)
         owner = (np.arange(len(states)) * stretches // len(states) + turn) % self.size
         return [order[owner == k] for k in range(self.size)]
 

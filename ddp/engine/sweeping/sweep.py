@@ -6,10 +6,10 @@ import numpy as np
 
 from ddp.adversaries.batches import LOWER, SLOPE, UPPER, Batch
 from ddp.arrays import Floats, Mask, distinct_rows
-from ddp.engine.sharing import Crew
-from ddp.engine.trials import Trials
+from ddp.engine.sweeping.sharing import Crew
+from ddp.engine.sweeping.trials import Trials
 from ddp.kernels.jit import clock
-from ddp.network.layers import Family, layers
+from ddp.network.layers import Family, Layer, layers
 from ddp.network.network import Network
 from ddp.oracles.reweighting import Expectation
 from ddp.proofs.extrapolation import Extrapolation
@@ -18,6 +18,8 @@ from ddp.proofs.extrapolation import Extrapolation
 _SAME = 2.0**-36
 #: With more kept points than this, only every other one gets a new cut in a sweep.
 _RECUT = 64
+#: Inherited points are valued again once a later layer has this many times the points that it had.
+_STALE = 1.5
 
 
 class Sweep:
@@ -25,6 +27,8 @@ class Sweep:
         self._network, self._crew, self.layers = network, crew, layers(network)
         self._extrapolations = {layer.cycle[0]: Extrapolation(network, layer) for layer in self.layers if layer.cycle}
         self.trials, self._turn = Trials(network, self.layers, crew), 0
+        #: The points that each node had from an earlier run. They stay fresh until later nodes have many more.
+        self.inherited = {node: len(network.futures[node].points) for node in network.transitions}
 
     def backward(self, new: Mapping[int, list[Floats]], renew: bool, seconds: float = np.inf) -> None:
         """Evaluate these states, and with `renew` all kept points, from the last layer to the first.
@@ -32,7 +36,9 @@ class Sweep:
         A sweep that does not reach the root moves no bound. So one that would take over `seconds` leaves states out.
         """
         self._turn, pace = 1 - self._turn, _Pace(seconds, sum(len(layer.families) for layer in self.layers))
+        wanted, renew = renew, renew and not any(self.inherited.values())
         for layer in reversed(self.layers):
+            renew |= wanted and bool(layer.cycle)
             extrapolation = self._extrapolations[layer.cycle[0]] if layer.cycle and renew else None
             if extrapolation:
                 extrapolation.remember()
@@ -40,6 +46,12 @@ class Sweep:
                 self._evaluate(family, *pace.affordable(*self._gather(family, new, renew, bool(layer.cycle))))
             if extrapolation:
                 extrapolation.extend()
+            renew |= wanted and self._has_grown(layer)
+
+    def _has_grown(self, layer: Layer) -> bool:
+        nodes = [node for family in layer.families for node in family.parents]
+        before = sum(self.inherited.get(node, 0) for node in nodes)
+        return sum(len(self._network.futures[node].points) for node in nodes) > _STALE * before + _RECUT
 
     def _evaluate(self, family: Family, states: Floats, wanted: Mask, cut: Mask) -> None:
         network = self._network

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from ddp.arrays import Floats
-from ddp.engine.flow import laps
 from ddp.engine.forward import Step
 from ddp.engine.rounds import Standing
-from ddp.engine.sharing import Crew
-from ddp.engine.sweep import Sweep
+from ddp.engine.sweeping.flow import laps
+from ddp.engine.sweeping.sharing import Crew
+from ddp.engine.sweeping.sweep import Sweep
 from ddp.engine.team import Team
 from ddp.engine.worker import Report, Worker
 from ddp.kernels.jit import clock
@@ -85,6 +85,8 @@ class Sweeps:
             self._finding = (found - began) / (count * self._visits)
             self._valuing, self._since_renewal = (clock() - found) / (kept + count * self._visits), 0.0
             report = self._repeat(report, standing) if network.cyclic else report
+            if not report.upper - report.lower < 0.98 * standing.gap:
+                self._sweep.inherited.clear()
             self._renewals.append((self._kept(), report.upper - report.lower))
         for node, state in report.visited:
             self._recent[node].append(state)

@@ -1,0 +1,1 @@
+"""The default method: rounds of many paths and probes, each followed by a sweep."""
