@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 
 import ddp
+from ddp.cuts.value import ValueFunction
 from ddp.programs.answers import CEILING, VALUE, VERDICT
+from ddp.programs.layout import Side
 from ddp.programs.program import Solution, Verdict
 from ddp.solvers.external.clarabel import Clarabel
 from ddp.solvers.external.highs import Highs
 from ddp.solvers.native import stages as native
+from ddp.solvers.stage import StageSolver
 from tests.examples import optimum, shop
+from tests.programs.test_posing import UNITS, handing_on
 
 FAULTS = {
     "fails": lambda found: Solution(Verdict.FAILED),
@@ -86,3 +90,15 @@ def test_gurobi_beyond_its_licence_gets_a_plain_message(monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     with pytest.raises(ddp.SolverError, match="`gurobi` extra"):
         ddp.solve(shop(), solver="gurobi")
+
+
+def test_a_spoilt_inverse_does_not_call_every_later_state_infeasible(monkeypatch):
+    """Against the points such a verdict is believed, as it only loses a bound. But it must not last."""
+    problems, handle = [], native.Handle
+    monkeypatch.setattr(native, "Handle", lambda problem: handle(problems.append(problem) or problem))
+    future = ValueFunction(np.full(1, -np.inf), np.full(1, np.inf))
+    future.add_points(np.arange(5.0)[:, None], np.arange(5.0) ** 2)
+    solver = StageSolver(handing_on(), future=future, side=Side.ABOVE, scaling=UNITS)
+    solver.solve(np.array([0.5]), np.zeros((1, 0)))
+    problems[0].basis.inverse[:], problems[0].basis.basic[:] = 0.0, -1.0
+    assert solver.solve(np.array([2.5]), np.zeros((30, 0))).ceilings[-1] == pytest.approx(6.5)

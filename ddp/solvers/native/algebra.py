@@ -21,6 +21,8 @@ from ddp.solvers.native.basis import (
 from ddp.solvers.native.dense import DENSE
 from ddp.solvers.native.sparse.inverse import SPARSE, Factored
 
+#: A pivot under this can spoil the inverse, which then counts as so many pivots old and is soon built anew.
+_SMALL_PIVOT, WORN = 1e-6, 10**7
 row_groups = either(DENSE.row_groups, SPARSE.row_groups, Factored)
 column_groups = either(DENSE.column_groups, SPARSE.column_groups, Factored)
 absorb = either(DENSE.absorb, SPARSE.absorb, Factored)
@@ -43,10 +45,10 @@ def exchange(lp: Lp, basis: Basis, p: int, q: int, bound: float) -> None:
     for i in column_groups(lp, basis).starts:
         store(basis.basic, i, load(basis.basic, i) - move * load(basis.column, i))
     basis.reduced[q] = 0.0
+    basis.flags[AGE] += WORN if abs(basis.column[p]) < _SMALL_PIVOT else 1
     rest(lp, basis, basis.heads[p], bound)
     seat(lp, basis, p, q, lp.x[q] + move)
     _update(lp, basis, p)
-    basis.flags[AGE] += 1
 
 
 @rare_step

@@ -16,7 +16,17 @@ from ddp.programs.lp import Lp
 from ddp.programs.posing import pose, report_cut, report_decision, weigh_to_one
 from ddp.programs.program import Verdict
 from ddp.programs.tolerances import COLUMN, DUST, FEASIBILITY, INTERIOR_CHECK, PIVOT, PRECISION, ROUNDOFF, ROW
-from ddp.solvers.native.algebra import absorb, exchange, find_column, find_row, must_pause, rebuild, refresh, reprice
+from ddp.solvers.native.algebra import (
+    WORN,
+    absorb,
+    exchange,
+    find_column,
+    find_row,
+    must_pause,
+    rebuild,
+    refresh,
+    reprice,
+)
 from ddp.solvers.native.basis import (
     AGE,
     FRESH,
@@ -61,7 +71,7 @@ _TRIES = np.array(
         (_REBUILD, True, PIVOT, 100 * DUST),
     ]
 )
-_FIRST_STRICT, _FIRST_COLD = 3, 5
+_FIRST_REBUILD, _FIRST_STRICT, _FIRST_COLD = 2, 3, 5
 #: With strict tolerances, any pivot that cancellation did not make will do.
 _ANY_PIVOT = 1e-40
 #: With strict tolerances, pivots can chase rounding dust for ever. After about so many, the check has the last word.
@@ -304,8 +314,9 @@ def _solve(problem: Problem, slack: float, incoming: Floats, outcomes: Floats, a
                 if strict and (lower == -np.inf if verdict == _UNBOUNDED else upper == np.inf):
                     claim = verdict
                     break
-                attempt = max(attempt, _FIRST_STRICT)
+                attempt = max(attempt, _FIRST_REBUILD if flags[AGE] >= WORN else _FIRST_STRICT)
         answers[s, VERDICT] = claim
         unsolved += claim != _OPTIMAL
+        flags[AGE] += (claim == _INFEASIBLE) * (50 + lp.height)  # a spoilt inverse could say so for ever, with no pivot
         flags[STARTED] = verdict != _FAILED and claim != _UNBOUNDED  # which a spoilt basis may go on saying
     return unsolved
