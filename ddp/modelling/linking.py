@@ -4,8 +4,12 @@ A stage that lacks a state hands on a fixed value. A decision made ahead is a st
 for the first stage an opening stage is put in front.
 """
 
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from difflib import SequenceMatcher
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +29,8 @@ def link(topology: Topology, drafts: list[Draft]) -> tuple[Topology, list[Form],
     if len(first) == 1 and first[0] not in topology.cyclic and not starts[0].uncertain:
         starts[0].decide_now()
     shapes = _shapes(drafts)
+    if any(len(draft.states) < len(shapes) for draft in drafts):
+        _warn_of_misspelling(topology, drafts)
     initial = [_initial(name, shape, starts) for name, shape in shapes.items()]
     if any(start.ahead for start in starts):
         topology, drafts = topology.opened(), [_opening(starts, shapes), *drafts]
@@ -56,6 +62,22 @@ def _shapes(drafts: Sequence[Draft]) -> dict[str, Shape]:
                     f"{draft.node!r}. A state has one shape, in all the stages that have it."
                 )
     return {name: shape for name, (shape, _) in found.items()}
+
+
+def _warn_of_misspelling(topology: Topology, drafts: Sequence[Draft]) -> None:
+    """A state may end where another begins, but not by chance under nearly the same name. Numbered names are meant."""
+    names = [{block.name for block in draft.states} for draft in drafts]
+    for parent, children in zip(range(len(drafts)), topology.children, strict=False):
+        for child in children:
+            for old, new in product(sorted(names[parent] - names[child]), sorted(names[child] - names[parent])):
+                numbered = re.sub(r"\d", "", old) == re.sub(r"\d", "", new)
+                if not numbered and SequenceMatcher(None, old.lower(), new.lower()).ratio() >= 0.8:
+                    warnings.warn(
+                        f"State '{old}' ends in stage {drafts[parent].node!r}, and '{new}' begins in stage "
+                        f"{drafts[child].node!r} from its own initial value. If they are one state, spell them alike.",
+                        stacklevel=2,
+                    )
+                    return
 
 
 def _initial(name: str, shape: Shape, stages: Sequence[Draft]) -> Floats:

@@ -142,3 +142,12 @@ def test_stages_must_agree_on_a_state_that_they_share():
         ddp.Model(lambda s, t: s.state("x", t + 1, initial=0), stages=2)
     with pytest.raises(ddp.ModelError, match=r"'x' has different initial values in \(0, 0\) and \(0, 1\)"):
         ddp.Model(lambda s, node: node[1:] and s.state("x", initial=node[1]), graph=ddp.graphs.tree([1, 2]))
+
+
+@pytest.mark.parametrize(("later", "warns"), [("reservior1", True), ("reservoir2", False), ("contract", False)])
+def test_a_state_that_looks_misspelt_gets_a_warning(later, warns, recwarn):
+    def stage(s, t):
+        s.minimize(s.state(later if t else "reservoir1", initial=1, lb=0).outgoing)
+
+    ddp.Model(stage, stages=3)
+    assert any("'reservoir1' ends in stage 0" in str(each.message) for each in recwarn) == warns
