@@ -5,6 +5,7 @@ That is the stage's recession problem, with the next node's recession function, 
 """
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ddp.adversaries.samples import BuiltIn, SampleOracle
 from ddp.arrays import Floats
 from ddp.errors import SolverError
 from ddp.network.network import Network
+from ddp.network.transition import Transition
 from ddp.oracles.reweighting import Expectation
 from ddp.oracles.subproblem import Infeasible, Unbounded
 from ddp.proofs.induction import prove
@@ -24,13 +26,24 @@ def prove_rays(network: Network) -> None:
     """Give every node a ray for each step along an axis that the future can follow."""
     axes = np.diag(network.context.units.states)
     steps = np.vstack((axes, -axes))
+
+    @cache
+    def settled(child: int) -> Floats:
+        """The slopes of a child whose own rays are final, found once for all its parents."""
+        return np.array([_child_slope(network.oracles[child], step) for step in steps])
+
     for part in reversed(network.components):
         nodes = [node for node in reversed(part) if network.children[node]]
+        if part[0] not in network.cyclic:
+            for node in nodes:
+                slopes = _weigh(network.transitions[node], np.array([settled(c) for c in network.children[node]]))
+                for step, slope in zip(steps, slopes, strict=True):
+                    _keep_ray(network, node, step, slope)
+            continue
         endless = any(network.recessions[node].lower.any() or network.recessions[node].upper.any() for node in nodes)
-        looped = part[0] in network.cyclic and endless
-        if looped:
+        if endless:
             _prove_on_cycle(network, nodes, steps)
-        for _ in range(_TIGHTENING_SWEEPS if looped else 1):
+        for _ in range(_TIGHTENING_SWEEPS if endless else 1):
             if not sum(_add_ray(network, node, step) for node in nodes for step in steps):
                 break
 
@@ -63,8 +76,16 @@ def _slope(network: Network, node: int, step: Floats) -> float:
         slopes[k] = _child_slope(oracle, step)
         if slopes[k] == np.inf:
             return np.inf
-    kept = type(transition.rule) is Expectation
-    return transition.discount * float(transition.chances @ slopes if kept else slopes.max())
+    return float(_weigh(transition, slopes))
+
+
+def _weigh(transition: Transition, slopes: Floats) -> Floats:
+    """A node's slopes from its children's, which are the rows."""
+    worst = slopes.max(axis=0)
+    if type(transition.rule) is not Expectation:
+        return np.asarray(transition.discount * worst)
+    mean = transition.chances @ np.where(worst == np.inf, 0.0, slopes)
+    return transition.discount * np.where(worst == np.inf, np.inf, mean)
 
 
 def _child_slope(oracle: BuiltIn, step: Floats) -> float:

@@ -49,6 +49,19 @@ def test_a_lattice_solves_each_child_once_for_all_its_parents():
     assert [result.lower_bound, result.upper_bound] == pytest.approx([values[ddp.ROOT][0]] * 2)
 
 
+def test_a_dense_lattice_with_several_states_has_bounds_after_few_paths():
+    def two_stores(s, node):
+        level = s.state("level", 2, initial=0, lb=0, ub=4)
+        move = s.variable("move", 2, lb=-1, ub=1)
+        s.add(level.outgoing == level.incoming + move)
+        s.maximize(-(np.sin([node[0] + node[1], 2 * node[1]]) @ move))
+
+    even = np.full((30, 30), 1 / 30)
+    model = ddp.Model(two_stores, graph=ddp.graphs.markov(even[0], [even] * 9))
+    result = ddp.solve(model, callback=lambda progress: progress.gap < np.inf, threads=1)
+    assert result.gap < np.inf and result.iterations < 60
+
+
 def test_a_slightly_discounted_cycle_needs_no_long_path():
     prices, discount = 30 + 10 * np.random.default_rng(0).normal(size=(6, 3)), 0.999
     value = np.zeros(5)

@@ -33,5 +33,5 @@ def test_a_tube_gives_a_true_upper_bound_where_corners_give_none(monkeypatch):
 
 @pytest.mark.skipif(not MSPLIB.is_dir(), reason="the MSPLib files are not here")
 def test_lot_sizing_with_fourteen_states_has_an_upper_bound():
-    result = ddp.solve(ddp.read_msp(MSPLIB / "18.problem.json.gz"), iterations=4, threads=1)
+    result = ddp.solve(ddp.read_msp(MSPLIB / "18.problem.json.gz"), iterations=12, threads=1)
     assert 13_569 < result.lower_bound <= result.upper_bound < np.inf

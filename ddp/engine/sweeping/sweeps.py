@@ -56,6 +56,8 @@ class Sweeps:
         #: Where there are so many nodes that any round takes long, the states that each of them gets at no more cost.
         many = main.network.start * _OVERHEAD > 0.05
         self._free = min(_OVERHEAD / self._seconds, 24.0) if many and self._seconds < _OVERHEAD / 2 else 0.0
+        if len(main.network.initial) > 1:  # Parents then seldom meet in a state, and a child is solved for each of them.
+            self._free /= max(np.mean([len(parents) for parents in main.network.parents[:-1]]), 1.0)
 
     def round(self, standing: Standing) -> Iterator[Report]:
         main, network, rng = self._main, self._network, np.random.default_rng([self._main.options.seed, standing.done])
@@ -111,7 +113,7 @@ class Sweeps:
         """The corners, and where a round is dear but states are cheap, some between the two of a single state."""
         if len(corners) != 2 or not self._free:
             return [corners]
-        return [np.linspace(corners[0], corners[1], 1 + round(self._free))]
+        return [np.linspace(corners[0], corners[1], 1 + max(round(self._free), 1))]
 
     def _is_stuck(self, standing: Standing) -> bool:
         self._still = self._still + 1 if standing.gap > 0.999 * self._gap else 0
