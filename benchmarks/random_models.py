@@ -52,30 +52,30 @@ class Trial(NamedTuple):
     bundle: bool = False
 
 
-def disguise(rng: np.random.Generator, unfit: set[str]) -> Disguise:
+def disguise(rng: np.random.Generator, unfit: set[str], rows: bool = False) -> Disguise:
     """None, one, or a mixture."""
     fit = [kind for kind in KINDS if kind not in unfit]
     kinds = rng.choice(fit, min(int(rng.choice([0, 1, 1, 1, 2, 2, 3, 4])), len(fit)), replace=False).tolist()
-    return Disguise(kinds, 10.0 ** rng.integers(6, 16), 10.0 ** rng.integers(3, 8), int(rng.integers(2**31)))
+    return Disguise(kinds, 10.0 ** rng.integers(6, 16), 10.0 ** rng.integers(3, 8), int(rng.integers(2**31)), rows)
 
 
 def options(rng: np.random.Generator) -> dict[str, Any]:
     return {"solver": str(rng.choice(SOLVERS)), "threads": int(rng.choice([1, 1, 1, 2])), "seed": int(rng.integers(99))}
 
 
-def storage_trial(seed: int, share: float = 1.0) -> Trial:
-    """`share` multiplies the initial state."""
+def storage_trial(seed: int, share: float = 1.0, rows: bool = False) -> Trial:
+    """`share` multiplies the initial state. With `rows`, bounds are written as constraints."""
     rng = np.random.default_rng([seed, 2])
     graph, kind = str(rng.choice(storage_models.GRAPHS, p=[0.5, 0.3, 0.1, 0.1])), str(rng.choice(storage_models.SETS))
     storage = storage_models.draw(seed, graph, kind, int(rng.choice([1, -1])))
     storage.initial = share * storage.initial
     low, high = storage.optimum()
     unfit = _LIMITS if kind == "half" else {"budget"} if storage.cyclic else set()
-    mask = disguise(rng, unfit | ({"penalties"} if np.isnan(low) else set()))
+    mask = disguise(rng, unfit | ({"penalties"} if np.isnan(low) else set()), rows)
     return Trial(storage.model(mask), storage.ambiguity(), low, high, options(rng), f"{graph} {storage.kind} {mask}")
 
 
-def general_trial(seed: int, wide: bool = False, two_stages: bool = False) -> Trial:
+def general_trial(seed: int, wide: bool = False, two_stages: bool = False, rows: bool = False) -> Trial:
     rng = np.random.default_rng([seed, 1])
     graph = str(rng.choice(generated.GRAPHS, p=[0.4, 0.25, 0.25, 0.1]))
     quantity, money = 10.0 ** rng.uniform(-6, 8, 2) if rng.random() < 0.3 else (1.0, 1.0)
@@ -101,7 +101,7 @@ def general_trial(seed: int, wide: bool = False, two_stages: bool = False) -> Tr
         unfit |= {"budget"}
     if kinds[2] != "sides" or quantity != 1 or getattr(plain.ambiguity, "moments", ()):
         unfit |= {"offsets"}  # the product of two offsets would round the model itself
-    mask = widen(disguise(rng, unfit))
+    mask = widen(disguise(rng, unfit, rows))
     case = generated.case(*kinds, quantity, money, disguise=mask)
     about = f"{kinds[1:]} {quantity:.2g} {money:.2g} {plain.ambiguity} {mask}"
     return Trial(case.model, case.ambiguity, low, high, options(rng), about, quantity * money, runs_away, two_stages)
@@ -138,8 +138,8 @@ def integer_trial(seed: int, draw: Any = integer_models.lots) -> Trial:
 
 FAMILIES = {"storage": storage_trial, "general": general_trial, "wide": partial(general_trial, wide=True)}
 FAMILIES |= {"integer": integer_trial, "integer-storage": partial(integer_trial, draw=integer_models.storage)}
-FAMILIES |= {"warm": warm_trial}
-FAMILIES |= {"bundle": partial(general_trial, two_stages=True)}
+FAMILIES |= {"warm": warm_trial, "bundle": partial(general_trial, two_stages=True)}
+FAMILIES |= {"storage-rows": partial(storage_trial, rows=True), "general-rows": partial(general_trial, rows=True)}
 
 
 def verdict(trial: Trial, iterations: int = 200) -> str:

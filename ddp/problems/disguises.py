@@ -17,13 +17,15 @@ class Disguise:
     """`size` is that of the bounds, states and prices that take no part, and `offset` that of the offsets.
 
     Loose bounds, loose rows and a budget need a finite optimum and a bounded support, and a budget needs an end.
-    Penalties need a feasible model. Repeats change a set that counts samples.
+    Penalties need a feasible model. Repeats change a set that counts samples. With `rows`, the bounds of continuous
+    variables are written as constraints.
     """
 
     kinds: Collection[str] = ()
     size: float = 1e9
     offset: float = 1e6
     seed: int = 0
+    rows: bool = False
 
     def __call__(self, stage: Callable[[Any, Any], object]) -> Callable[[Any, Any], None]:
         """The stage function in this disguise. It must set an objective, and add each constraint through `hold`."""
@@ -56,7 +58,7 @@ class Mask:
         if integer:
             return self._stage.variable(name, count, lb=lb, ub=ub, integer=True)
         unit, offset, lower, upper = self._column(name, count, lb, ub)
-        variable = unit * self._stage.variable(name, count, lb=lower, ub=upper) - offset
+        variable = unit * self._bounded(name, lower, upper) - offset
         self._amounts.append(variable.sum())
         return variable
 
@@ -86,6 +88,15 @@ class Mask:
 
     def maximize(self, reward: Any) -> None:
         self._stage.maximize(reward - self._extras())
+
+    def _bounded(self, name: str, lower: Any, upper: Any) -> Any:
+        if not self._disguise.rows:
+            return self._stage.variable(name, len(lower), lb=lower, ub=upper)
+        variable, factor = self._stage.variable(name, len(lower)), 10 ** self._random(name).uniform(-3, 3)
+        for side, bounds, sign in (("least", lower, -factor), ("most", upper, factor)):
+            if len(finite := np.flatnonzero(np.isfinite(bounds))):
+                self._stage.add(sign * variable[finite] <= sign * bounds[finite], name=f"{side} {name}")
+        return variable
 
     def _extras(self) -> Any:
         """Add what takes no part, and return the penalties."""

@@ -20,6 +20,7 @@ from ddp.solvers.infeasibility import elastic
 from ddp.solvers.ladder import Ladder, general_solver
 from ddp.solvers.native.stages import NO_DETAILS, Native
 from ddp.solvers.native.starts import Lenders
+from ddp.solvers.presolve import Presolved
 from ddp.stage.form import Form
 
 SOLVERS = ("auto", "native", *BACKENDS)
@@ -81,7 +82,9 @@ class StageSolver:
                 raise Interrupted
 
         self._stop, lenders = stop, {} if lenders is None else lenders
-        self._ladder = Ladder(form, self.name, self.scaling, self.future, self.side, self.counts, pause, lenders)
+        self._presolved = Presolved.of(form, self.scaling)
+        posed = self._presolved or self
+        self._ladder = Ladder(posed.form, self.name, posed.scaling, self.future, self.side, self.counts, pause, lenders)
 
     @property
     def native(self) -> Native | None:
@@ -112,7 +115,7 @@ class StageSolver:
         if outcomes.shape != (count, self.form.dimension):
             raise ModelError(f"{self.form.title} got outcomes of shape {outcomes.shape}.")
         answers = Answers(np.empty((count, self._width)), self.form.incoming)
-        details = np.empty((count, self.form.decisions + self.form.rows)) if full else NO_DETAILS
+        details = np.empty((count, self.form.decisions + self._ladder.form.rows)) if full else NO_DETAILS
         self.counts["solves"] += count
         if self._ladder.start(incoming, outcomes, answers, details):
             states = np.broadcast_to(incoming, (count, self.form.incoming))
@@ -130,7 +133,9 @@ class StageSolver:
             details[~answers.solved] = np.nan
             decisions, duals = np.hsplit(details, [self.form.decisions])
             answers.decisions = np.multiply(decisions, self.scaling.columns, out=decisions)
-            answers.duals = duals * (self.scaling.cost / self.scaling.rows)
+            answers.duals = duals * (self.scaling.cost / self._ladder.scaling.rows)
+            if self._presolved:
+                answers.duals = self._presolved.duals(answers.duals, outcomes)
         return answers
 
     def mixtures(self, incoming: Floats, outcomes: Floats) -> tuple[Answers, Floats]:

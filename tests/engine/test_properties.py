@@ -14,6 +14,12 @@ def test_the_bounds_enclose_the_plain_optimum_at_every_iteration(family, first):
     assert outcomes["converged"] >= 35 and outcomes["true bounds, gap left open"] <= 1, outcomes
 
 
+@pytest.mark.parametrize("family", ["storage-rows", "general-rows"])
+def test_so_do_those_of_stages_whose_constraints_become_bounds(family):
+    outcomes = Counter(verdict(FAMILIES[family](seed)).partition(":")[0] for seed in range(200, 215))
+    assert outcomes["converged"] >= 10 and outcomes["true bounds, gap left open"] <= 1, outcomes
+
+
 @pytest.mark.parametrize("way", ["crowded", "classical"])
 def test_so_do_those_of_probes_and_of_damped_paths(way):
     outcomes = Counter(WAYS[way](FAMILIES["storage"](seed)).partition(":")[0] for seed in range(100, 120))

@@ -56,7 +56,9 @@ class Sweeps:
         #: Where there are so many nodes that any round takes long, the states that each of them gets at no more cost.
         many = main.network.start * _OVERHEAD > 0.05
         self._free = min(_OVERHEAD / self._seconds, 24.0) if many and self._seconds < _OVERHEAD / 2 else 0.0
-        if len(main.network.initial) > 1:  # Parents then seldom meet in a state, and a child is solved for each of them.
+        if (
+            len(main.network.initial) > 1
+        ):  # Parents then seldom meet in a state, and a child is solved for each of them.
             self._free /= max(np.mean([len(parents) for parents in main.network.parents[:-1]]), 1.0)
 
     def round(self, standing: Standing) -> Iterator[Report]:
