@@ -59,7 +59,7 @@ class Sweeps:
         if (
             len(main.network.initial) > 1
         ):  # Parents then seldom meet in a state, and a child is solved for each of them.
-            self._free /= max(np.mean([len(parents) for parents in main.network.parents[:-1]]), 1.0)
+            self._free *= main.network.start / sum(map(len, main.network.parents))
 
     def round(self, standing: Standing) -> Iterator[Report]:
         main, network, rng = self._main, self._network, np.random.default_rng([self._main.options.seed, standing.done])
