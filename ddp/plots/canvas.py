@@ -72,6 +72,8 @@ def _plain_ticks(ax: "Axes") -> None:
                 axis.set_major_formatter(lambda value, _: f"{value:z,.12g}")
             if 1e4 <= size < 1e12 and axis is ax.xaxis:
                 ax.locator_params(axis="x", nbins=5 if size < 1e6 else 3)
+            elif axis is ax.xaxis and np.ptp(axis.get_view_interval()) < 0.2:  # many decimals make wide labels
+                ax.locator_params(axis="x", nbins=4)
 
 
 def entry(name: str, shape: tuple[int, ...], index: Any) -> tuple[int, str]:

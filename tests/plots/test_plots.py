@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import ddp
+from ddp.engine.progress import History, Progress
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 Text = pytest.importorskip("matplotlib.text").Text
@@ -194,3 +195,13 @@ def test_legends_labels_and_ticks_cover_nothing(money):
         boxes += [legend.get_window_extent()] if (legend := ax.get_legend()) else []
         assert not any(a.fully_overlaps(b) for a, b in itertools.combinations(boxes, 2)), draw
         assert not ax.yaxis.get_offset_text().get_text()
+
+
+@pytest.mark.parametrize("seconds", np.geomspace(1e-3, 1e4, 22))
+def test_the_ticks_of_a_run_of_any_length_stand_apart(seconds):
+    history = History(Progress(k, 1 - 1 / k, 1 + 1 / k, 2 / k, seconds * (10 + k) / 15, k) for k in range(1, 6))
+    figure = Figure((5.6, 3.7), layout="constrained")
+    ax = ddp.plots.bounds(history, ax=figure.subplots())
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) >= 2 and not any(a.fully_overlaps(b) for a, b in itertools.combinations(boxes, 2))
