@@ -174,7 +174,7 @@ class Subproblem:
         return self._solvers[side]
 
     def forget(self) -> None:
-        """Drop the solvers whose slots may hold points or rays that were only a guess."""
+        """Drop the solvers whose slots may hold points or rays that are stale, or were only a guess."""
         self._solvers.pop(Side.ABOVE, None)
         for problem in self._recessions.values():
             problem.forget()

@@ -50,3 +50,13 @@ def test_parents_that_share_some_children_each_learn_their_own_value(visited, am
         for x in visited[parent]:
             lower = np.inf if future.excludes(np.array([x])) else future.below(np.array([x]))
             assert [lower, points.get(x, np.inf)] == pytest.approx([truth(parent, x, ambiguity)] * 2)
+
+
+def test_a_point_is_valued_again_however_near_another_state_is():
+    model = ddp.Model(stage, graph=ddp.graphs.markov([0.5, 0.5], [CHANCES]), discount=0.5)
+    worker = Worker(Task.of(model, None), Options("auto", True, ByGap(), 0))
+    network, node = worker.network, worker.network.task.compiled.number((0, 0))
+    sweep, states = Sweep(network, Crew(worker, Threads(worker, 1))), 4 + np.array([[0.0], [1e-15], [2e-15]])
+    network.futures[node].add_points(states[:2], np.full(2, 100.0))
+    sweep.backward({node: [states[2:]]}, True)
+    assert network.futures[node].points.numbers == pytest.approx([truth(0, 4.0, None)] * 2)

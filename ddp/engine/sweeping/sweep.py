@@ -14,7 +14,7 @@ from ddp.network.network import Network
 from ddp.oracles.reweighting import Expectation
 from ddp.proofs.extrapolation import Extrapolation
 
-#: States that differ by less than this many units are one.
+#: A new state within this many units of another is left out.
 _SAME = 2.0**-36
 #: With more kept points than this, only every other one gets a new cut in a sweep.
 _RECUT = 64
@@ -81,18 +81,23 @@ class Sweep:
     ) -> tuple[Floats, Mask, Mask]:
         """The distinct states of a family, and for each parent those that want a value and those that want a cut."""
         parts = []
-        for i, parent in enumerate(family.parents):
+        for i, parent in enumerate(family.parents if renew else ()):
             kept = self._network.futures[parent].points.vectors
-            parts += [(i, states, True) for states in new.get(parent, ())]
-            if renew and (cyclic or len(kept) <= _RECUT):
+            if cyclic or len(kept) <= _RECUT:
                 parts.append((i, kept, True))
-            elif renew:
+            else:
                 parts += [(i, kept[self._turn :: 2], True), (i, kept[1 - self._turn :: 2], False)]
+        points = sum(len(part[1]) for part in parts)
+        parts += [(i, states, True) for i, parent in enumerate(family.parents) for states in new.get(parent, ())]
         parts = [part for part in parts if len(part[1])]
         if not parts:
             return np.zeros((0, 0)), np.zeros(0, bool), np.zeros(0, bool)
         states = np.concatenate([part[1] for part in parts])
         first, which = distinct_rows((states / (_SAME * self._network.context.units.states)).round())
+        # A point that another stood in for would keep its old value for ever.
+        if len(twins := np.flatnonzero((states[:points] != states[first[which[:points]]]).any(axis=1))):
+            apart, number = distinct_rows(states[twins])
+            which[twins], first = len(first) + number, np.concatenate((first, twins[apart]))
         wanted, cut = np.zeros((2, len(family.parents), len(first)), bool)
         start = 0
         for i, own, with_cut in parts:

@@ -80,6 +80,8 @@ class Sweeps:
         if alone or network.cyclic or any(step.cause for step in path):
             main.backward(path)
         stuck = self._is_stuck(standing) and count == 1
+        for step in path[1:] if stuck else ():  # beside steep slopes, rounding hides that a slot's point is stale
+            network.oracles[step.node].stage.forget()
         if renew or count > 1 or stuck:
             for step in path[1:]:
                 new[step.node].insert(0, self._around(step, rng) if stuck else step.state[None])
