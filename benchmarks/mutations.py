@@ -50,6 +50,11 @@ BREAKS = {
     ("solvers/ladder.py", "solvers/test_infeasibility.py"): [
         ("a move is free", "answers.ceilings[s] += np.abs(answers.slopes[s]) @ np.abs(move)", "pass"),
     ],
+    ("solvers/presolve.py", "solvers/test_presolve.py"): [
+        ("an equality bounds one side", "form.equality[rows] | (coefficients < 0)", "coefficients < 0"),
+        ("a random coefficient counts as certain", " & (factor == 0) & (value != 0)", " & (value != 0)"),
+        ("a bound's dual has the wrong unit", " / limits.coefficients[givers]", ""),
+    ],
     ("stage/intervals.py", "stage/test_intervals.py"): [
         ("an inequality is read both ways", "2 if equality[row[start] - 1] else 1", "2"),
         ("an uncertain coefficient counts at one end", " or work[0, t] != work[1, t]", ""),
