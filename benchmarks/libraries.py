@@ -16,6 +16,7 @@ from scipy import sparse
 
 import ddp
 from ddp.modelling.model import compiled_of
+from ddp.solvers.external.highs import run_highs, start_highs
 
 #: A tree with more non-zeros is not built.
 TREE_LIMIT = 20_000_000
@@ -69,12 +70,10 @@ def whole_tree(model: ddp.Model, relax: bool = False) -> highspy.HighsLp:
 
 def solve_whole_tree(model: ddp.Model, seconds: float, gap: float, relax: bool = False) -> tuple[float | None, float]:
     """The optimum, or None if HiGHS did not prove one in time, and HiGHS's own seconds."""
-    highs = highspy.Highs()
-    for option, value in {"output_flag": False, "time_limit": float(seconds), "mip_rel_gap": float(gap)}.items():
-        highs.setOptionValue(option, value)
+    highs = start_highs({"time_limit": float(seconds), "mip_rel_gap": float(gap)})
     highs.passModel(whole_tree(model, relax))
     start = time.process_time()
-    highs.run()
+    run_highs(highs)
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return compiled_of(model).sense * highs.getObjectiveValue() if solved else None, time.process_time() - start
 

@@ -15,6 +15,7 @@ from ddp.arrays import Floats
 from ddp.cuts.value import ValueFunction
 from ddp.programs.scaling import Scaling
 from ddp.programs.tolerances import DUST, FEASIBILITY
+from ddp.solvers.external.highs import run_highs, start_highs
 from ddp.solvers.stage import Interrupted
 from ddp.stage.form import Form
 
@@ -53,12 +54,10 @@ class Master:
         self._units = scaling.columns[: form.outgoing]
         self._rows: list[_Row] = []
         self._duals, self._idle, self._loaded = np.zeros(0), np.zeros(0), set[bytes]()
-        self._highs = highs = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "simplex_iteration_limit": _PIVOTS}
+        options = {"presolve": "off", "simplex_iteration_limit": _PIVOTS}
         options |= {"primal_feasibility_tolerance": 10 * FEASIBILITY, "dual_feasibility_tolerance": 1e-9}
         options |= {"small_matrix_value": 1e-12, "simplex_dual_edge_weight_strategy": 1}
-        for option, value in options.items():
-            highs.setOptionValue(option, value)
+        self._highs = highs = start_highs(options)
         row, column, factor, value = form.terms
         value = value * np.append(1.0, form.samples[form.probabilities.argmax()])[factor]
         value *= np.concatenate(([1.0], incoming, scaling.columns))[column] / np.append(scaling.cost, scaling.rows)[row]
@@ -143,7 +142,7 @@ class Master:
         for _ in range(_LOOKS):
             if self._stop():
                 raise Interrupted
-            self._highs.run()
+            run_highs(self._highs)
             if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kIterationLimit:
                 break
         return bool(status == highspy.HighsModelStatus.kOptimal)

@@ -41,6 +41,25 @@ def market_split(rows):
     return program(whole, matrix.sum(axis=1) // 2, ~binary, 0, np.where(binary, 1, np.inf), True, integer=binary)
 
 
+def test_highs_is_shared_with_a_program_that_sets_its_threads():
+    script = """
+import highspy
+from tests.solvers.test_external import market_split, solve_whole
+
+def runs(threads):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", threads)
+    return highs.run() != highspy.HighsStatus.kError
+
+first = solve_whole(market_split(2))
+assert runs(1) and runs(0)
+highspy.Highs.resetGlobalScheduler(True)
+assert runs(3) and abs(solve_whole(market_split(2)).bound - first.bound) < 1e-4
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=os.path.dirname(ddp.__path__[0]))
+
+
 @posix
 def test_a_forked_child_solves_integer_programs_after_its_parent():
     script = """

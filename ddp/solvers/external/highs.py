@@ -1,6 +1,7 @@
 """The HiGHS back end."""
 
 import os
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import highspy
@@ -27,15 +28,28 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
+def start_highs(options: Mapping[str, object]) -> highspy.Highs:
+    """A silent solver on one thread. ddp shares its work out itself."""
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, "threads": 1, **options}.items():
+        highs.setOptionValue(option, value)
+    return highs
+
+
+def run_highs(highs: highspy.Highs) -> None:
+    """HiGHS refuses a thread count other than the first that it ran with, which may have been the user's."""
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _STATUS.kNotset:
+        highs.setOptionValue("threads", 0)
+        highs.run()
+
+
 class Highs:
     name: ClassVar[str] = "highs"
 
     def __init__(self, program: Program, *, warm: bool = True, seconds: float | None = None) -> None:
-        self._program, self._changes, self._highs = program, Changes(program), highspy.Highs()
-        self._warm = warm
+        self._program, self._changes, self._warm = program, Changes(program), warm
         self._integer = program.has_integers
         options = {
-            "output_flag": False,
             "presolve": "off" if warm else "on",
             "primal_feasibility_tolerance": FEASIBILITY,
             "dual_feasibility_tolerance": OPTIMALITY,
@@ -47,8 +61,7 @@ class Highs:
             options["mip_feasibility_tolerance"] = _INTEGRALITY
         else:  # on nearly dependent columns HiGHS can cycle for ever
             options["simplex_iteration_limit"] = 5000 + 20 * sum(program.matrix.shape)
-        for option, value in options.items():
-            self._highs.setOptionValue(option, value)
+        self._highs = start_highs(options)
         matrix, count = program.matrix, len(program.cost)
         self._highs.addVars(count, program.lower, program.upper)
         self._highs.changeColsCost(count, np.arange(count), program.cost)
@@ -74,7 +87,7 @@ class Highs:
         if len(bounds):
             highs.changeColsBounds(len(bounds), bounds, program.lower[bounds], program.upper[bounds])
         if self._warm and not self._integer:
-            highs.run()
+            run_highs(highs)
         else:
             self._run_until_interrupted()
         status, solution = highs.getModelStatus(), highs.getSolution()
@@ -98,6 +111,6 @@ class Highs:
 
             for poll in polls:
                 poll.subscribe(answer)
-            highs.run()
+            run_highs(highs)
             for poll in polls:
                 poll.unsubscribe(answer)
