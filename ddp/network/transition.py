@@ -47,7 +47,7 @@ class Foreign(BuiltIn):
 
 
 def make_oracle(ambiguity: Any, stage: Subproblem) -> BuiltIn:
-    if isinstance(ambiguity, Ambiguity):
+    if type(ambiguity) is not Expectation and isinstance(ambiguity, Ambiguity):
         oracle = ambiguity.oracle(StageProblem(stage))
         if not callable(oracle):
             raise ModelError(f"{type(ambiguity).__name__}.oracle must return a function of the state.")
@@ -81,11 +81,12 @@ class Transition:
     def __init__(self, title: str, sets: Sequence[Any], oracles: Sequence[Any], probabilities: Floats) -> None:
         self.oracles, self.discount = oracles, float(probabilities.sum())
         self.chances = probabilities / self.discount
-        reweighting = [isinstance(s, Robust | Reweighting) and type(s) is not Expectation for s in sets]
+        sets = list({id(s): s for s in sets}.values())  # each only once, since testing for a protocol is slow
+        reweighting = [type(s) is not Expectation and isinstance(s, Robust | Reweighting) for s in sets]
         #: What the adversary may do to the transition probabilities.
         self.rule: Reweighting = Expectation()
         self.joint = False
-        if any(reweighting) and len(sets) > 1:
+        if any(reweighting) and len(oracles) > 1:
             if not all(_same(sets[0], other) for other in sets):
                 raise ModelError(
                     f"The children of {title} have different ambiguity sets, but {sets[reweighting.index(True)]!r} "
