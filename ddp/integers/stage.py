@@ -12,7 +12,11 @@ from ddp.integers.branching import LOWER, UPPER, Numbers
 from ddp.integers.partition import Partition
 from ddp.integers.programs import NO_CELLS, Effort, Programs
 from ddp.programs.scaling import Scaling
+from ddp.programs.tolerances import ROW
 from ddp.stage.form import Extension, Form, Terms
+
+#: Far more than a checked answer can be off by, and far less than one.
+_DRIFT = 1e-4
 
 
 class Solved(NamedTuple):
@@ -69,6 +73,8 @@ class IntegerStage:
         states = None if future is None else form.outgoing
         self.programs = Programs(np.divmod(keys, n), form.equality, integer, effort, states, form.cones)
         self._cells, self._version = NO_CELLS, -1
+        #: The entries of the incoming state and of the observation on which the outgoing state's wholeness rests.
+        self._whole_given = whole, (form.samples == np.rint(form.samples)).all(axis=0)
 
     def solve(
         self, incoming: Floats, outcomes: Floats, *, fixed: Floats | None = None, thorough: bool = True
@@ -78,7 +84,8 @@ class IntegerStage:
         if fixed is not None:
             at = np.flatnonzero(self.form.integer)
             numbers.lower[:, at] = numbers.upper[:, at] = fixed[:, at] - self._origin[at]
-        return self._solved(numbers, thorough)
+        given = np.append(incoming[..., self._whole_given[0]], outcomes[:, self._whole_given[1]])
+        return self._solved(numbers, thorough, _DRIFT if (given == np.rint(given)).all() else ROW)
 
     def priced(self, box: Floats, state: Floats, prices: Floats, outcomes: Floats, weight: float) -> Solved:
         """The Lagrangian: the least of weight * cost - prices @ (z - state), over incoming states z in a box."""
@@ -86,7 +93,7 @@ class IntegerStage:
         numbers.cost[:] *= weight
         numbers.cost[:, copy] -= prices * self._units[copy] / self.cost_unit
         numbers.rhs[:, -1] = weight * numbers.rhs[:, -1] - prices @ state / self.cost_unit
-        return self._solved(numbers, thorough=False)
+        return self._solved(numbers, False, _DRIFT)
 
     def _posed(self, low: Floats, high: Floats, outcomes: Floats) -> Numbers:
         factors, (first, second) = np.vstack((np.ones(len(outcomes)), outcomes.T)), self._ends
@@ -97,7 +104,8 @@ class IntegerStage:
         given = np.maximum((self._sides @ np.abs(factors)).T - np.abs(rhs), 0.0)
         return Numbers(numbers[:, :first], rhs, given, cost, lower, upper)
 
-    def _solved(self, numbers: Numbers, thorough: bool) -> Solved:
+    def _solved(self, numbers: Numbers, thorough: bool, drift: float) -> Solved:
+        """A state that is whole without being declared so is rounded, if it is within `drift` of that."""
         future, count = self.future, self.form.decisions
         if future is not None and future.version != self._version:
             self._cells, self._version = (
@@ -107,9 +115,9 @@ class IntegerStage:
         self._effort.counts["solves"] += len(numbers.cost)
         summary, x, y = self.programs.solve(numbers, self._cells, thorough=thorough)
         lower, upper, x = self.cost_unit * summary[:, LOWER], self.cost_unit * summary[:, UPPER], x * self._units + 0.0
-        if future is not None:  # a state that is whole without being declared so may carry rounding
+        if future is not None:
             states = x[:, : self.form.outgoing]
-            near = future.whole & (np.abs(states - np.rint(states)) < 1e-9)
+            near = future.whole & (np.abs(states - np.rint(states)) < drift)
             states[near] = np.rint(states[near]) + 0.0
         costs = np.where(upper < np.inf, upper - x[:, -1], np.inf)
         return Solved(

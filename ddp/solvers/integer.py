@@ -84,27 +84,32 @@ class _Tree:
         free = self._whole & (node.lower < node.upper)
         rest, constant = _without_fixed(node, self._whole)
         risky = np.unique(self._big_entries(rest)[1])
-        if free.any() and (trusting or not len(risky)):
-            found = self._ask_backend(rest)
-        else:
-            found = solve_continuous(replace(rest, integer=None), self._solver, self._deadline)
+        found = self._ask_backend(rest) if free.any() and (trusting or not len(risky)) else self._relax(rest)
         if found.verdict == Verdict.INFEASIBLE:
             return np.inf, -1, 0.0
         answered = found.verdict in (Verdict.OPTIMAL, Verdict.LIMIT)
         x = np.clip(found.primal if answered else self._relaxed.primal, node.lower, node.upper)
-        self._try(np.round(x))
+        blamed = self._try(np.round(x))
         bound = found.bound + constant if answered else -np.inf
         inside = len(self._x) and ((node.lower <= self._x) & (self._x <= node.upper))[self._whole].all()
         if inside and bound - self._value > self._tolerance():  # a checked answer shows that the back end is wrong
             bound = -np.inf
         if len(risky):
             self._try(np.ceil(x))
+        if answered and blamed.any() and not len(risky):  # the back end's tolerance let an infeasible answer pass
+            if (blamed & free).any():
+                free &= blamed
+            elif self._relax(rest).verdict == Verdict.INFEASIBLE:
+                return np.inf, -1, 0.0
         candidates = risky if len(risky) else np.flatnonzero(free)
         if not len(candidates):
             return bound, -1, 0.0
         harm = (np.abs(x - np.round(x)) + 1e-20) * abs(node.matrix).sum(axis=0)
         column = int(candidates[harm[candidates].argmax()])
         return bound, column, float(x[column])
+
+    def _relax(self, node: Program) -> Solution:
+        return solve_continuous(replace(node, integer=None), self._solver, self._deadline)
 
     def _ask_backend(self, node: Program) -> Solution:
         """Its answer to a relaxation with no huge numbers, on which it could be wrong, or hang."""
@@ -123,11 +128,14 @@ class _Tree:
         primal = found.primal + centre if len(found.primal) else found.primal
         return found._replace(primal=primal, bound=found.bound + saved + float(node.cost @ centre))
 
-    def _try(self, values: Floats) -> None:
-        """Fix the integers at these whole values, solve for the rest, and keep the answer if it is the best."""
-        program, whole = self._program, self._whole
+    def _try(self, values: Floats) -> Mask:
+        """Fix the integers at these whole values, solve for the rest, and keep the answer if it is the best.
+
+        If there is no answer, returns the integers in the rows that prove it.
+        """
+        program, whole, blamed = self._program, self._whole, np.zeros_like(self._whole)
         if len(self._x) and np.array_equal(values[whole], self._x[whole]):
-            return
+            return blamed
         fixed = replace(
             program, lower=np.where(whole, values, program.lower), upper=np.where(whole, values, program.upper)
         )
@@ -136,6 +144,9 @@ class _Tree:
             x = np.where(whole, values, found.primal)
             if (value := float(program.cost @ x)) < self._value:
                 self._value, self._x = value, x
+        if found.verdict == Verdict.INFEASIBLE and len(found.dual):
+            blamed = whole & (np.abs(found.dual) @ abs(program.matrix) > 0)
+        return blamed
 
     def _big_entries(self, program: Program) -> tuple[Ints, Ints, Floats]:
         entries = program.matrix.tocoo()

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import ddp
+from ddp.integers.programs import Programs
 from problems import commitment
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
@@ -138,3 +139,20 @@ def test_an_upper_bound_that_is_not_proven_is_infinite_with_a_note():
     assert result.upper_bound == np.inf and "proven plan" in result.notes[0] and result.lower_bound > 0
     assert np.isin(result.policy.simulate(20)["push"], [0, 1]).all()
     assert "certify=False" in ddp.solve(MODEL, certify=False, iterations=8).notes[0]
+
+
+@pytest.mark.parametrize(("arrivals", "expected"), [(2.0, 3.0), (2.00001, 3.00001003)])
+def test_a_state_that_an_equation_makes_whole_loses_its_drift(monkeypatch, arrivals, expected):
+    def stage(s, t):
+        count, hired = s.state("count", initial=0, lb=0, ub=9), s.variable("hired", lb=1, ub=2, integer=True)
+        s.add(count.outgoing == count.incoming + hired + s.uncertain("arrivals", [1, 2]))
+        s.minimize(hired)
+
+    def drifting(*arguments, **options):
+        found = solve(*arguments, **options)
+        found.x[:, 0] *= 1 + 1e-8
+        return found
+
+    policy, solve = ddp.solve(ddp.Model(stage, stages=2)).policy, Programs.solve
+    monkeypatch.setattr(Programs, "solve", drifting)
+    assert policy.decide(0, observed={"arrivals": arrivals})["count"] == pytest.approx(expected, abs=1e-12)

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from ddp.errors import ModelError, SolverError
 from ddp.programs.program import Program, Solution, Verdict
+from ddp.solvers import integer
 from ddp.solvers.external import clarabel
 from ddp.solvers.external.highs import Highs
 from ddp.solvers.whole import solve_whole
@@ -100,3 +101,14 @@ def test_infeasibility_is_found_although_no_back_end_claims_it(monkeypatch):
     impossible = program([[1, 0], [0, -1]], [1, -2], [1, 0], -np.inf, cones=(Cone(np.arange(2)),))
     monkeypatch.setattr(clarabel.Clarabel, "solve", hopeful)
     assert solve_whole(impossible).verdict == Verdict.INFEASIBLE
+
+
+def test_an_answer_that_only_the_back_ends_tolerance_allows_is_branched_away(monkeypatch):
+    """The last of 21 binaries would gain 1 if its limit were not 5e-9 short. The others may be anything."""
+    rows, whole = [[0] * 20 + [1, -1], [1] * 21 + [0]], np.arange(22) < 21
+    limit, asked, ask = 1 - 5e-9, [], integer._Tree._ask_backend
+    short = program(rows, [0, 30], [0] * 20 + [-1, 0], limit * ~whole, np.where(whole, 1, limit), integer=whole)
+    monkeypatch.setattr(integer._Tree, "_ask_backend", lambda tree, node: asked.append(node) or ask(tree, node))
+    found = solve_whole(short, seconds=20)
+    assert found.verdict == Verdict.OPTIMAL and found.primal[20] == 0 and found.bound == pytest.approx(0)
+    assert 1 < len(asked) <= 3
