@@ -80,8 +80,12 @@ BREAKS = {
         ("slopes need not settle", "1e-13", "1e-3"),
     ],
     ("proofs/recession.py", "proofs/test_recession.py"): [
-        ("children weigh the same", "transition.chances @ slopes if", "slopes.mean() if"),
-        ("an adversary cannot pick the child", "kept = type(transition.rule) is Expectation", "kept = True"),
+        (
+            "children weigh the same",
+            "transition.chances @ np.where",
+            "np.full(len(slopes), 1 / len(slopes)) @ np.where",
+        ),
+        ("an adversary cannot pick the child", "if type(transition.rule) is not Expectation:", "if False:"),
         ("samples weigh the same", "oracle.probabilities @ slopes", "slopes.mean()"),
         ("an adversary cannot pick the sample", " and type(oracle.rule) is Expectation", ""),
         ("rays of observations are not tried", "if len(rays) and (", "if False and ("),

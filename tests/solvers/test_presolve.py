@@ -65,3 +65,12 @@ def test_limits_that_clash_by_rounding_alone_are_met():
 def test_stages_that_differ_in_numbers_keep_one_structure():
     first, second = (Presolved.of(form, Scaling.of(form)).form for form, _ in map(dispatch, (0, 1)))
     assert all(mine is other for mine, other in zip(first.terms[:3], second.terms[:3], strict=True))
+
+
+def test_a_limit_with_an_uncertain_coefficient_stays_a_row():
+    def stage(s, t):
+        amounts = s.variable("amounts", 6, lb=0)
+        s.add(s.uncertain("weight", [2, 4]) * amounts <= 8)
+        s.maximize(amounts.sum())
+
+    assert ddp.solve(ddp.Model(stage, stages=1)).upper_bound == pytest.approx(6 * (4 + 2) / 2)
