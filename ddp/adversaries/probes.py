@@ -25,10 +25,11 @@ def can_probe(oracle: BuiltIn) -> bool:
 def probe(oracle: BuiltIn, states: Floats, picks: Ints, rng: np.random.Generator) -> Floats:
     """Rows of (the state to go on from, a trial state, the local error), in any order. Infeasible probes are lost.
 
-    Probe i is at `states[i]`, and sees the listed observation `picks[i]`.
+    Probe i is at `states[i]`, and sees the listed observation `picks[i]`. All are lost on a worker that cannot probe,
+    as happens where the native solver has taken a stage over on another worker only.
     """
     stage, observations, order = oracle.stage, oracle.listed(), np.argsort(picks, kind="stable")
-    if observations is None or stage.future is None or not len(stage.future.points):
+    if observations is None or stage.future is None or not len(stage.future.points) or not can_probe(oracle):
         return np.zeros((0, 2 * states.shape[1] + 1))
     states, seen = states[order], observations[picks[order]]
     below = stage.solver(Side.BELOW).solve(states, seen, lenient=True)

@@ -6,6 +6,8 @@ import pytest
 import ddp
 from ddp.adversaries.probes import probe
 from ddp.engine.sweeping import trials
+from ddp.network.network import Network
+from ddp.network.task import Task
 from ddp.proofs.floors import lay_floors
 from ddp.solvers.native import stages
 from problems import hydro
@@ -31,6 +33,12 @@ def test_the_local_error_is_the_chord_less_the_cuts_whatever_the_points_own_gaps
     assert rows[:, 2:4] == pytest.approx(states) and rows[:, 4] == pytest.approx(2 - 0.75)
     assert np.abs(rows[:, :2]).max() == pytest.approx(1)
     assert rows[:, :2].mean(axis=0) == pytest.approx(states[0], abs=0.05)
+
+
+def test_a_worker_without_the_native_solver_loses_its_probes():
+    network = Network(Task.of(hydro.model(stages=2, years=2), None), "highs")
+    network.futures[0].add_point(network.initial, 1e9)
+    assert not len(probe(network.oracles[0], network.initial[None], np.zeros(1, int), np.random.default_rng(0)))
 
 
 @pytest.mark.parametrize("ambiguity", [None, ddp.CVaR(0.4, 0.5), ddp.Wasserstein(300)], ids=repr)
