@@ -11,6 +11,7 @@ from ddp.cuts.value import ValueFunction
 from ddp.integers.branching import LOWER, UPPER, Numbers
 from ddp.integers.partition import Partition
 from ddp.integers.programs import NO_CELLS, Effort, Programs
+from ddp.integers.structure import whole_observations
 from ddp.programs.scaling import Scaling
 from ddp.programs.tolerances import ROW
 from ddp.stage.form import Extension, Form, Terms
@@ -74,7 +75,7 @@ class IntegerStage:
         self.programs = Programs(np.divmod(keys, n), form.equality, integer, effort, states, form.cones)
         self._cells, self._version = NO_CELLS, -1
         #: The entries of the incoming state and of the observation on which the outgoing state's wholeness rests.
-        self._whole_given = whole, (form.samples == np.rint(form.samples)).all(axis=0)
+        self._whole_incoming, self._whole_observed = whole, whole_observations(form)
 
     def solve(
         self, incoming: Floats, outcomes: Floats, *, fixed: Floats | None = None, thorough: bool = True
@@ -84,7 +85,7 @@ class IntegerStage:
         if fixed is not None:
             at = np.flatnonzero(self.form.integer)
             numbers.lower[:, at] = numbers.upper[:, at] = fixed[:, at] - self._origin[at]
-        given = np.append(incoming[..., self._whole_given[0]], outcomes[:, self._whole_given[1]])
+        given = np.append(incoming[..., self._whole_incoming], outcomes[:, self._whole_observed])
         return self._solved(numbers, thorough, _DRIFT if (given == np.rint(given)).all() else ROW)
 
     def priced(self, box: Floats, state: Floats, prices: Floats, outcomes: Floats, weight: float) -> Solved:

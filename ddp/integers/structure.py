@@ -32,11 +32,16 @@ def incoming_whole(compiled: Compiled, whole: Sequence[Mask], node: int) -> Mask
     return np.asarray(np.all([whole[parent] for parent in compiled.topology.parents[node]], axis=0))
 
 
+def whole_observations(form: Form) -> Mask:
+    """The uncertain entries that are whole in every sample."""
+    return np.asarray((form.samples == np.rint(form.samples)).all(axis=0))
+
+
 def _whole_decisions(form: Form, incoming: Mask) -> Mask:
     """An equation makes a decision whole if it gives it as a sum of whole multiples of whole numbers."""
     fixed = (form.lower == form.upper) & (form.lower == np.rint(form.lower))
     whole = np.concatenate(([True], incoming, form.integer | fixed))
-    factors = np.append(True, (form.samples == np.rint(form.samples)).all(axis=0))
+    factors = np.append(True, whole_observations(form))
     row, column, factor, value = form.terms.where(np.append(False, form.equality)[form.terms.row])
     while True:
         unknown = ~whole[column]

@@ -56,9 +56,8 @@ class Sweeps:
         #: Where there are so many nodes that any round takes long, the states that each of them gets at no more cost.
         many = main.network.start * _OVERHEAD > 0.05
         self._free = min(_OVERHEAD / self._seconds, 24.0) if many and self._seconds < _OVERHEAD / 2 else 0.0
-        if (
-            len(main.network.initial) > 1
-        ):  # Parents then seldom meet in a state, and a child is solved for each of them.
+        # With several states, parents seldom meet in one, and a child is solved for each of them.
+        if len(main.network.initial) > 1:
             self._free *= main.network.start / sum(map(len, main.network.parents))
 
     def round(self, standing: Standing) -> Iterator[Report]:
@@ -80,8 +79,9 @@ class Sweeps:
         if alone or network.cyclic or any(step.cause for step in path):
             main.backward(path)
         stuck = self._is_stuck(standing) and count == 1
-        for step in path[1:] if stuck else ():  # beside steep slopes, rounding hides that a slot's point is stale
-            network.oracles[step.node].stage.forget()
+        if stuck:  # beside steep slopes, rounding hides that a slot's point is stale
+            for step in path[1:]:
+                network.oracles[step.node].stage.forget()
         if renew or count > 1 or stuck:
             for step in path[1:]:
                 new[step.node].insert(0, self._around(step, rng) if stuck else step.state[None])
