@@ -217,7 +217,7 @@ def tuned(**fields: Any) -> Iterator[None]:
 def verdict(trial: Trial, iterations: int = 200) -> str:
     """How one model went. Wrong answers raise."""
     solve = partial(ddp.solve, trial.model, trial.ambiguity, gap=1e-5, iterations=iterations)
-    solve = tuned(many_states=1)(solve) if trial.bundle else solve
+    solve = tuned(region_states=1)(solve) if trial.bundle else solve
     low, high = trial.low, trial.high
     try:
         try:
@@ -264,7 +264,7 @@ def classical_verdict(trial: Trial) -> str:
 
 def mixed_verdict(trial: Trial) -> str:
     """With every pass taking turns from the start, and two threads that share the outcomes of every stage."""
-    with tuned(head_start=0.0, many_states=1, least_share=0.2), patch.object(Threads, "least_work", 0.0):
+    with tuned(head_start=0.0, region_states=1, least_share=0.2), patch.object(Threads, "least_work", 0.0):
         return verdict(trial._replace(options=trial.options | {"threads": 2}), iterations=400)
 
 

@@ -16,11 +16,12 @@ class Heuristics:
     saving: float = 0.6
     #: The least share of the work for any pass, so that its rate of gain stays known.
     least_share: float = 0.04
-    #: While classical SDDP is still learning, the lower bound rises at no less than this share of its pace alone.
-    classical_pace: float = 0.65
+    #: The share of classical SDDP while it is still learning. It has nearly all while the gap is over `out_of_reach`.
+    classical_share: float = 0.55
+    out_of_reach: float = 0.99
     #: With few states a sweep's cuts serve that bound as well, though classical paths are the first to show the gain.
     few_states: int = 8
-    classical_pace_with_few_states: float = 0.1
+    classical_share_with_few_states: float = 0.1
     #: It is learning while (what it would add to the lower bound in the run's work again) * (the gap) exceeds this.
     learning: float = 1e-3
 
@@ -62,7 +63,7 @@ class Heuristics:
 
     # The trust region.
     #: The fewest states for which it is tried.
-    many_states: int = 10
+    region_states: int = 10
     #: The most outcomes of the first stage, each of which has a master problem.
     masters: int = 32
     #: Under the mean, the second stage's outcomes are merged into this many groups, with a cut for each.

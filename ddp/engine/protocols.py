@@ -72,6 +72,8 @@ class ForwardPass(Protocol):
     upper: bool = True
     #: Whether it keeps integers whole. Otherwise it works on the relaxation.
     whole: bool = False
+    #: Whether it follows sampled paths too, so that classical SDDP needs no share beside it.
+    sampled: bool = False
     #: Whether the other passes have nothing to add for as long as this one runs.
     sole: bool = False
     #: Whether it is learning something that the bounds do not show yet.

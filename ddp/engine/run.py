@@ -37,8 +37,6 @@ from ddp.solvers.stopping import Interrupted, stopped_by
 
 #: Bounds that cross by less than this, relatively, do so within an interior-point method's tolerances.
 _CROSSING = 2e-6
-#: With a wider gap than this, much rests on the choice of the policy.
-_WIDE = 0.05
 Observer = Callable[[Progress], object]
 
 
@@ -89,9 +87,9 @@ class Run:
         self.broken: str | None = None
         #: Whether nothing casts doubt on what is known.
         self.sound = True
-        #: The share of the seconds that is left for what follows the loop, once there is an upper bound.
-        self.reserve = 0.0
-        self._setup = 0.0
+        #: From the gap and the seconds of a solve, to the seconds that are left for what follows the loop.
+        self.reserve: Callable[[float, float], float] = lambda gap, each: 0.0
+        self._reserved = 0.0
         self._threads, self._is_part = 1, False
         #: When a round with integers must give way to the relaxation.
         self._deadline = np.inf
@@ -161,7 +159,7 @@ class Run:
         passes = forward_passes(backward, options.certify, options.printed, self.limits.gap, done, given)
         if prices:
             prices.whole_pass, passes[0] = passes[0], prices
-        return Schedule([*passes, parts] if parts else passes, heuristics, len(self.task.initial))
+        return Schedule([*passes, parts] if parts else passes, heuristics, self.task.many_states)
 
     def _part(self, task: Task, certify: bool = True) -> "Run":
         part = Run(task, self.options._replace(certify=certify and self.options.certify), self.limits)
@@ -197,6 +195,8 @@ class Run:
         for step in trials.visited:
             self.visited[step.node].append(step.state)
         self._take_counts()
+        each = (clock() - self.started) / max(self.counts["solves"], 1)
+        self._reserved = self.reserve(self.task.gap(self.lower, self.upper), each)
         gains = self._gain(before.lower, self.lower), self._gain(self.upper, before.upper)
         schedule.charge(account, (self.counts["work"] - work) / 1e9, trials.paths, gains, budget.iterations < np.inf)
         return self._record(observers) if trials.paths else None
@@ -218,12 +218,7 @@ class Run:
         return self.must_stop() or (self._deadline < np.inf and clock() > self._deadline)
 
     def _seconds_left(self) -> float:
-        """The choice of a policy sets solvers up as the first rounds did, so its reserve grows with their time."""
-        seconds = self.limits.seconds
-        if self.reserve and self.upper < np.inf and seconds < np.inf:
-            wide = self.upper - self.lower > _WIDE * abs(self.lower)
-            seconds -= min(self.reserve * seconds + wide * 1.5 * self._setup, 3 * self.reserve * seconds)
-        return seconds - (clock() - self.started)
+        return self.limits.seconds - self._reserved - (clock() - self.started)
 
     def _seconds_for_solver(self) -> float:
         return min(self._seconds_left(), self._deadline - clock())
@@ -279,8 +274,6 @@ class Run:
         """End an iteration. An observer stops the run only by True, and not by whatever else a function may return."""
         self.history.append(self.progress()._replace(iteration=len(self.history) + 1))
         self.solves.append(self.counts["solves"])
-        if len(self.solves) <= 2:
-            self._setup = clock() - self.started
         wishes = [observer(self.history[-1]) for observer in observers]
         if any(isinstance(wish, Real | np.bool_) and wish == 1 for wish in wishes):
             return Status.STOPPED

@@ -16,7 +16,8 @@ from ddp.engine.protocols import ForwardPass
 _URGENT = 20
 #: The same, once classical SDDP has little left to learn.
 _SETTLED = 4
-_MOST_PACE = 0.95
+#: The share of classical SDDP while the upper bound is out of reach.
+_MOST_SHARE = 0.95
 
 
 class Account:
@@ -39,11 +40,10 @@ class Account:
 
 
 class Schedule:
-    def __init__(self, passes: Sequence[ForwardPass], heuristics: Heuristics, states: int) -> None:
+    def __init__(self, passes: Sequence[ForwardPass], heuristics: Heuristics, many_states: bool) -> None:
         """`passes` start with classical SDDP. Of those that run, the last is the one that can close the gap."""
         self._heuristics = heuristics
-        self._few = few = states <= heuristics.few_states
-        self._classical_pace = heuristics.classical_pace_with_few_states if few else heuristics.classical_pace
+        self._many_states = many_states
         self.accounts = [Account(forward) for forward in passes]
         self.accounts[0].credit = -heuristics.head_start
         self._running = self.accounts[:1]
@@ -77,11 +77,13 @@ class Schedule:
 
     def seconds(self, account: Account, left: float, pace: float) -> float:
         """What is the pass's own of the seconds `left`, if a unit of work takes `pace` seconds."""
-        if left == np.inf or self._running == [account] or account.forward.whole and account not in self._running:
+        if left == np.inf or account.forward.whole and account not in self._running:
             return left
-        share = account.share if account in self._running else 1 - self._floor
+        share = 1 - self._floor
         # Where classical SDDP has next to no share, it must not cut a last round short.
-        return left if share > 0.85 else float(np.clip(share * left + pace * account.credit, 0.02 * left, left))
+        if share > 0.85 or account is self.accounts[0] or self._running == [account]:
+            return left
+        return float(np.clip(share * left + pace * account.credit, 0.02 * left, left))
 
     def charge(self, account: Account, work: float, paths: int, gains: tuple[float, float], by_path: bool) -> None:
         """Book a round. With `by_path`, as when iterations are limited, no path costs less than the mean one."""
@@ -117,23 +119,19 @@ class Schedule:
             own.share = heuristics.least_share + spare * weight / sum(weights)
 
     def _classical_floor(self, gap: float) -> float:
-        """The share s at which the lower bound rises at the wanted share of classical SDDP's own pace.
-
-        If other passes raise it r times as fast, that is s + (1 - s) r = wanted.
-        """
-        classical, wanted = self.accounts[0], self._classical_pace
+        """The share of classical SDDP. Other passes raise the lower bound too, but their cuts serve the policy less."""
+        classical, gap = self.accounts[0], min(gap, 1.0)
         if classical not in self._running:
             return 0.0
+        heuristics = self._heuristics
+        share = heuristics.classical_share if self._many_states else heuristics.classical_share_with_few_states
         if len(classical.work) == 1 or classical.forward.promising:
-            return wanted
-        rate = classical.rate(classical.lower_gains)
-        gap = min(gap, 1.0)
-        wanted = wanted if self._few else max(wanted, min(gap, _MOST_PACE))  # a wide gap is out of reach
-        if not min(rate * self._work, gap) * gap > self._heuristics.learning:
+            return share
+        if any(own.forward.sampled for own in self._running):
             return 0.0
-        others = (own.rate(own.lower_gains) for own in self._running[1:] if len(own.work) > 1)
-        ratio = min(max(others, default=0.0) / rate, wanted)
-        return (wanted - ratio) / (1 - ratio)
+        if not min(classical.rate(classical.lower_gains) * self._work, gap) * gap > heuristics.learning:
+            return 0.0
+        return _MOST_SHARE if self._many_states and gap > heuristics.out_of_reach else share
 
     def upper_bound_waits(self) -> bool:
         """Whether the rays or the corners are still too dear to have been begun."""

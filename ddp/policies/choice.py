@@ -13,55 +13,83 @@ from scipy.special import stdtrit
 from ddp.arrays import Floats
 from ddp.engine.graph.task import Task
 from ddp.errors import Error
+from ddp.oracles.reweighting import Expectation
 from ddp.policies.estimation.exact import exact_value
 from ddp.policies.estimation.paths import residual_sums
-from ddp.policies.estimation.tree import Tree, is_two_sided
+from ddp.policies.estimation.tree import Tree, is_two_sided, rules_of
 from ddp.policies.policy import Policy, tree_of
 from ddp.solvers.stage import Interrupted
 
 #: The measurement may take this share of the run's solves. Where solves are cheap it may take more: up to so many,
 #: within so much counted work, which is about a tenth of a second.
-SHARE, _SOLVES, _WORK = 0.03, 2000, 1e8
+_SHARE = 0.03
+_SOLVES = 2000
+_WORK = 1e8
 #: The least and the most paths.
-_FEW, _MANY = 8, 2000
+_FEW = 8
+_MANY = 2000
 #: With a wider gap than this the policies may lie far apart: half the fewest paths are tried first.
 _WIDE = 0.25
-#: With such a gap and more states than this, the proof says so little that the hopeful side of an estimate decides.
-_MANY_STATES = 8
-#: Setting up a policy's solvers at a node takes as long as about so many small solves.
+#: Setting up both policies' solvers at a node takes as long as about so many small solves, or so many seconds.
 _SETUP = 10
+_SETUP_SECONDS = 4e-3
 #: Under this gap, a measurement that costs more than its share cannot gain enough to be made.
 _NARROW = 1e-2
 
 
-def can_measure(task: Task) -> bool:
-    """Whether a measurement of two policies can count against a proof."""
-    return task.lipschitz is None and is_two_sided(task) and not task.compiled.drifts
+def _measured_from(task: Task) -> float:
+    """The least gap at which a measurement of the two policies can count against the proof.
+
+    Under a ball it is against one adversary, and errs on the hopeful side. That counts only with many states, where
+    the certified policy can be far from the best: if the ball keeps to the samples, or if the proof says little.
+    """
+    if task.lipschitz is not None or task.compiled.drifts:
+        return np.inf
+    if is_two_sided(task):
+        return 0.0
+    finite = all(type(own) is Expectation or getattr(own, "finite", False) for own in task.sets)
+    return np.inf if not task.many_states else _NARROW if finite else _WIDE
+
+
+def reserve(task: Task, limit: float) -> Callable[[float, float], float]:
+    """From the gap and the seconds of a solve, to what a run must leave of its `limit` for the measurement."""
+    if limit == np.inf:
+        return lambda gap, each: 0.0
+    solves = 3 * _FEW * _solves(task)[1]  # the certified policy solves each question twice
+    narrowest = _measured_from(task)
+
+    def seconds(gap: float, each: float) -> float:
+        if not narrowest <= gap < np.inf:
+            return 0.0
+        least = 1.3 * (_SETUP_SECONDS * len(task.sets) + each * solves) if gap > _NARROW else 0.0
+        return min(_SHARE / 2 * limit + least, 6 * _SHARE * limit)
+
+    return seconds
 
 
 def best_policy(policy: Policy, solves: int, work: int, seed: int, stop: Callable[[], bool]) -> Policy:
     """`policy` decides by the cuts, and took these `solves` and `work`. A measurement that `stop` ends is void."""
-    if not policy.history or policy.history[-1].gap == np.inf or policy._task.lipschitz is not None:
+    task = policy._task
+    gap = policy.history[-1].gap if policy.history else np.inf
+    if gap == np.inf or task.lipschitz is not None:
         return _chosen(policy, "It decides by the cuts, and no bound on its own objective is proven.")
-    certified, proven = policy.certified(), "It is the certified policy, whose own objective is within the bounds"
-    far = policy.history[-1].gap > _WIDE and len(policy._task.initial) > _MANY_STATES
-    if not can_measure(policy._task) and not far:
-        return _chosen(certified, f"{proven}.")
-    allowed = max(SHARE * solves, min(_SOLVES, _WORK * (solves + 1) / (work + 1)))
-    if policy.history[-1].gap <= _NARROW and _SETUP * len(policy._compiled.forms) > allowed:
-        return _chosen(certified, f"{proven}.")
-    if policy.history[-1].gap <= _NARROW and policy._compiled.topology.cyclic:
-        stop = _after(allowed / _SETUP + 4 * len(policy._compiled.forms), stop)
+    certified = policy.certified()
+    proven = "It is the certified policy, whose own objective is within the bounds."
+    allowed = max(_SHARE * solves, min(_SOLVES, _WORK * (solves + 1) / (work + 1)))
+    if gap < _measured_from(task) or gap <= _NARROW and _SETUP * len(task.sets) > allowed:
+        return _chosen(certified, proven)
+    if gap <= _NARROW and task.compiled.topology.cyclic:
+        stop = _after(allowed / _SETUP + 4 * len(task.sets), stop)
     try:
         costs, sample = _costs(policy, certified, allowed, seed, stop)
     except (Error, Interrupted):  # as where the cuts lead to an infeasible state
-        return _chosen(certified, f"{proven}.")
+        return _chosen(certified, proven)
     ours, theirs = costs.mean(axis=1)
     share = (ours - theirs) / (max(abs(ours), abs(theirs)) or 1.0)
     margin = f"{abs(share):.2%} {'worse' if share > 0 else 'better'} than" if abs(share) >= 5e-5 else "as well as"
-    if _excess(policy._task, costs, stdtrit(max(costs.shape[1] - 1, 1), 0.9)) <= 0:
+    if _excess(task, costs, stdtrit(max(costs.shape[1] - 1, 1), 0.9)) <= 0:
         return _chosen(policy, f"It decides by the cuts, which did {margin} the certified policy on {sample}.")
-    return _chosen(certified, f"{proven}. The cuts did {margin} it on {sample}.")
+    return _chosen(certified, f"{proven} The cuts did {margin} it on {sample}.")
 
 
 def _after(steps: float, stop: Callable[[], bool]) -> Callable[[], bool]:
@@ -81,7 +109,7 @@ def _costs(cuts: Policy, certified: Policy, solves: float, seed: int, stop: Call
     trees = [tree_of(policy) for policy in (cuts, certified)]
     for tree in trees:
         tree.stop = stop
-    whole, each = _work(trees[0])
+    whole, each = _solves(cuts._task)
     if 2 * whole <= solves:
         values = [exact_value(tree, int(whole)) for tree in trees]
         if None not in values:
@@ -89,7 +117,7 @@ def _costs(cuts: Policy, certified: Policy, solves: float, seed: int, stop: Call
     most = int(np.clip(solves / (2 * each), _FEW, _MANY))
     costs = np.zeros((2, 0))
     # A few paths often settle it.
-    first = [_FEW // 2] if cuts.history[-1].gap > _WIDE else [_FEW] * (len(cuts._task.initial) > _MANY_STATES)
+    first = [_FEW // 2] if cuts.history[-1].gap > _WIDE else [_FEW] * cuts._task.many_states
     for count in (*first, max(most // 4, _FEW), most):
         if count > costs.shape[1] + 1 and (not costs.size or _is_close(cuts._task, costs)):
             try:
@@ -111,16 +139,19 @@ def _path_costs(tree: Tree, count: int, rng: np.random.Generator) -> Floats:
     return tree.sampled_costs(count, rng)
 
 
-def _work(tree: Tree) -> tuple[float, float]:
+def _solves(task: Task) -> tuple[float, float]:
     """The solves of the whole tree, and about those of one path."""
-    topology = tree.topology
+    topology = task.compiled.topology
+    outcomes = [np.count_nonzero(form.probabilities) for form in task.compiled.forms]
+    widths = [sum(outcomes[child] for child in children) for children in topology.children]
     if topology.cyclic:
-        return np.inf, 4 * max(len(topology.cyclic), 48) * float(tree.widths.mean())
+        return np.inf, 4 * max(len(topology.cyclic), 48) * float(np.mean(widths))
+    averse = any(type(rule) is not Expectation for rule in rules_of(task))
     whole, each = np.zeros((2, topology.root + 1))
     for node in [*reversed(range(topology.root)), topology.root]:
         if children := topology.children[node]:
-            whole[node] = min(sum(tree.outcomes(child) * (1 + whole[child]) for child in children), 1e18)
-            each[node] = (tree.widths[node] if tree.averse else 1) + each[list(children)].max()
+            whole[node] = min(sum(outcomes[child] * (1 + whole[child]) for child in children), 1e18)
+            each[node] = (widths[node] if averse else 1) + each[list(children)].max()
     return whole[-1], each[-1]
 
 

@@ -76,7 +76,12 @@ class Ladder:
         self, incoming: Floats, outcomes: Floats, answers: Answers, details: Floats, violation: Violation
     ) -> None:
         """Solve or confirm each outcome that has no tight answer yet."""
-        for s in np.flatnonzero(answers.verdicts).tolist():
+        left = answers.verdicts != Verdict.OPTIMAL
+        if self.side == Side.ABOVE and self._first is not None:  # an infinite value is always true there
+            outside = answers.verdicts == Verdict.INFEASIBLE
+            answers.unsolved += int(np.count_nonzero(outside))
+            left &= ~outside
+        for s in np.flatnonzero(left).tolist():
             self.pause()
             own = details[s] if len(details) else None
             best, state = Best(answers.table[s], own, self.form), incoming[s : s + 1].copy()

@@ -25,10 +25,10 @@ class Fake(ForwardPass):
         self.cost = 0.0
 
 
-def names(passes, states=30, rounds=1000):
-    schedule, ran = Schedule(passes, Heuristics(), states), []
+def names(passes, many_states=True, gap=0.5, rounds=1000):
+    schedule, ran = Schedule(passes, Heuristics(), many_states), []
     for _ in range(rounds):
-        account = schedule.next(0.5, [], False)
+        account = schedule.next(gap, [], False)
         account.forward.propose(None, None)
         schedule.charge(account, 0.01, 1, account.forward.gains, False)
         ran.append(account.forward.name)
@@ -36,13 +36,21 @@ def names(passes, states=30, rounds=1000):
 
 
 @pytest.mark.parametrize(
-    ("classical", "other", "share"),
-    [(1e-3, 0.0, 0.65), (1e-3, 3e-4, 0.5), (1e-3, 1e-3, 0.0), (0.0, 0.0, 0.0)],
+    ("gain", "many_states", "gap", "share"),
+    [(1e-3, True, 0.5, 0.55), (1e-3, True, 0.999, 0.95), (1e-3, False, 0.999, 0.1), (0.0, True, 0.5, 0.0)],
+    ids=["learning", "the upper bound is out of reach", "few states", "settled"],
 )
-def test_classical_sddp_gets_what_keeps_the_lower_bound_at_its_pace(classical, other, share):
-    """With r the other's pace over its own, s + (1 - s) r = 0.65."""
-    ran = names([Fake("classical", (classical, 0.0)), Fake("other", (other, 1e-2))])
+def test_classical_sddp_keeps_its_share_while_it_learns_whatever_the_others_gain(gain, many_states, gap, share):
+    ran = names([Fake("classical", (gain, 0.0)), Fake("other", (1e-2, 1e-2))], many_states, gap)
     assert ran.count("classical") / len(ran) == pytest.approx(0.04 + 0.92 * share, abs=0.02)
+
+
+def test_a_pass_that_gains_nothing_yet_has_all_the_time_once_classical_sddp_has_settled():
+    """A first integer program may take longer than any share of the seconds."""
+    schedule = Schedule([Fake(name, (0.0, 0.0)) for name in ("classical", "region", "whole")], Heuristics(), True)
+    for _ in range(200):
+        schedule.charge(schedule.next(np.inf, [], False), 0.01, 1, (0.0, 0.0), False)
+    assert [schedule.seconds(account, 10.0, 1.0) for account in schedule.accounts] == [10.0] * 3
 
 
 def test_the_work_goes_to_the_pass_that_gains():
@@ -82,7 +90,7 @@ def test_a_tree_that_waits_does_not_hide_why_the_upper_bound_is_infinite():
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("ambiguity", [None, ddp.CVaR(0.4, 0.3), ddp.Wasserstein(0.7)], ids=repr)
 def test_passes_that_take_turns_meet_the_tree_and_repeat(tune, monkeypatch, ambiguity, threads):
-    tune(head_start=0.0, many_states=1, least_share=0.2)
+    tune(head_start=0.0, region_states=1, least_share=0.2)
     monkeypatch.setattr(Threads, "least_work", 0.0)
     model = shop(3, ddp.Box(0, np.inf))
     first, again = (ddp.solve(model, ambiguity, gap=1e-6, threads=threads) for _ in range(2))

@@ -28,7 +28,7 @@ def assert_same(ours, theirs):
 @pytest.fixture
 def many_states(monkeypatch):
     monkeypatch.syspath_prepend(SHARED / "tools")
-    return shared_tool("many_states")
+    return shared_tool("region_states")
 
 
 @pytest.mark.parametrize(

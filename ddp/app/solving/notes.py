@@ -30,13 +30,12 @@ _MEASURING = "`result.estimate` measures the policy."
 
 def notes(run: Run) -> tuple[str, ...]:
     task, said = run.task, []
-    many = len(task.initial) > run.options.heuristics.few_states
     below, above = ("lower", "upper")[:: task.compiled.sense]
     if run.lower == -np.inf:
         said.append(f"The {below} bound is infinite because {_no_cuts(run)}")
     if run.upper == np.inf:
         said.append(f"The {above} bound is infinite because {_no_points(run)}")
-    elif run.history and run.lower > -np.inf and run.progress().gap > _WIDE and many:
+    elif run.history and run.lower > -np.inf and run.progress().gap > _WIDE and task.many_states:
         said.append(f"With so many states the {above} bound closes slowly. {_MEASURING}")
     if run.history and not run.broken and not task.integer and run.progress().gap > max(run.limits.gap, CLOSED):
         context, deadline = run.network.context, clock() + _SECONDS

@@ -31,14 +31,11 @@ from ddp.engine.stopping import Rule, Stalled, gap_closed, iteration_limit
 from ddp.errors import Error, ModelError, SolverError
 from ddp.model.model import Model
 from ddp.policies.base import BasePolicy
-from ddp.policies.choice import best_policy, can_measure
+from ddp.policies.choice import best_policy, reserve
 from ddp.policies.integer import IntegerPolicy
 from ddp.policies.policy import Policy, learnt
 from ddp.policies.reduced import shown, solved
 from ddp.solvers.stage import choose
-
-#: The share of `seconds` that is kept for choosing the policy.
-_RESERVE = 0.06
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +106,7 @@ def solve(
     task = reduction.solved
     options = Options(solver, bool(certify), settings.printed, int(seed), heuristics.DEFAULT)
     run = Run(task, options, limits._replace(gap=0.0 if gap is None else limits.gap))
-    run.reserve = _RESERVE if can_measure(task) or len(task.initial) > options.heuristics.few_states else 0.0
+    run.reserve = reserve(task, limits.seconds)
     estimated = estimated_rules(run, partial(_by_cuts, run, reduction), settings.estimated_gap, settings.estimate_paths)
     with ExitStack() as stack:
         stack.enter_context(watch.interruptions(run.interrupted, checkpoint is not None))
@@ -201,8 +198,7 @@ def _threads(run: Run) -> int:
     The executor shares out only the work that is worth it.
     """
     forms = [oracle.stage.form for oracle in run.network.oracles]
-    many = len(run.task.initial) > run.options.heuristics.few_states
-    if not run.options.certify and not many and not stages_are_large(run.network):
+    if not run.options.certify and not run.task.many_states and not stages_are_large(run.network):
         return 1
     if any(form.functions or choose(form, run.options.solver) != "native" for form in forms):
         return 1

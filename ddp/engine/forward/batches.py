@@ -27,8 +27,6 @@ from ddp.solvers.ordering import curve_order
 _BLIND = 0.1
 #: How far the paths go, in turn, from the cuts' decisions towards those of the over-approximation.
 _CAUTION = (0.5, 0.1, 0.7, 0.4, 0.9)
-#: With more entries in the state, a point helps only if a path goes on from it, and probes gain nothing.
-_DIMENSIONS = 8
 #: Probes for each state that they choose: a third of a stage's outcomes, within these limits.
 _PROBES = 4, 12
 #: A state is chosen in proportion to this power of its error, since a new point lowers its neighbours' errors too.
@@ -62,7 +60,8 @@ class Batches:
         """About `count` states for each layer. Only where both bounds are finite is there a gap to probe."""
         network, found, size = self._network, defaultdict[int, list[Floats]](list), len(self._network.initial)
         inner = [node for node in range(network.start) if network.children[node]]
-        pays = bounded and 1 < size <= _DIMENSIONS and bool(inner)
+        # With many states a point helps only if a path goes on from it.
+        pays = bounded and size > 1 and not network.task.many_states and bool(inner)
         probed = (
             int(count * self._heuristics.probed)
             if pays and all(can_probe(network.oracles[node]) for node in inner)

@@ -63,7 +63,7 @@ class PricedParts(ForwardPass):
     @staticmethod
     def of(network: Network, heuristics: Heuristics, start: Callable[[Task], PartRun]) -> "PricedParts | None":
         """Call this before the network's solvers are made, and then set `whole_pass`."""
-        if network.cyclic or len(network.initial) <= heuristics.few_states or not adds_up(network):
+        if network.cyclic or not network.task.many_states or not adds_up(network):
             return None
         forms = network.task.compiled.forms
         joining = [joining_rows(form) for form in forms]

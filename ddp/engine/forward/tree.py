@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ddp.engine.protocols import Budget, ForwardPass, Step, Trials
 from ddp.errors import SolverError
 from ddp.oracles.adversaries.concave import MultiplierOracle
 from ddp.oracles.adversaries.samples import SampleOracle
+from ddp.oracles.balls.wasserstein import Wasserstein
 from ddp.oracles.reweighting import CVaR, Expectation, WorstSample
 from ddp.solvers.programs.program import Verdict
 from ddp.solvers.programs.tolerances import INTEGER_GAP
@@ -80,12 +82,13 @@ class WholeTree(ForwardPass):
         """The tree's coefficients. Infinite unless it is a linear program, or an integer one that cuts close slowly."""
         network = self._network
         rules = [transition.rule for transition in network.transitions.values()]
-        for oracle in network.oracles:
-            if not isinstance(oracle, SampleOracle) or isinstance(oracle, MultiplierOracle):
-                return np.inf
+        for oracle, ambiguity in zip_longest(network.oracles, network.task.sets):
             if oracle.stage.form.cones or oracle.stage.form.functions:
                 return np.inf
-            rules.append(oracle.rule)
+            if isinstance(oracle, SampleOracle) and not isinstance(oracle, MultiplierOracle):
+                rules.append(oracle.rule)
+            elif not (type(ambiguity) is Wasserstein and ambiguity.finite):
+                return np.inf
         if network.cyclic or any(type(rule) not in (Expectation, CVaR, WorstSample) for rule in rules):
             return np.inf
         if (cells := self._backward.cells) and all(
@@ -97,8 +100,10 @@ class WholeTree(ForwardPass):
         below = np.zeros(network.start + 1)
         for node in [part[0] for part in reversed(network.components)] + [network.start]:
             for child in network.children[node]:
-                form = network.oracles[child].stage.form
-                below[node] += len(form.samples) * (_COPY + len(form.terms.row) + below[child])
+                oracle = network.oracles[child]
+                count, terms = len(oracle.stage.form.samples), len(oracle.stage.form.terms.row)
+                moves = 0 if isinstance(oracle, SampleOracle) else count * (_COPY + oracle.stage.form.decisions)
+                below[node] += count * (_COPY + terms + moves + below[child])
             if below[node] > _ENTRIES:
                 return np.inf
         return float(below[-1])

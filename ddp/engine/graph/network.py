@@ -21,8 +21,6 @@ from ddp.solvers.hull import prune_cuts, prune_points
 
 #: Pools shorter than these cost less to scan than to prune.
 _PRUNE_FROM = {"cuts": 512, "points": 128}
-#: With more states than this, next to every cut and point is a vertex.
-_PRUNED_STATES = 8
 #: Python's work on one call of an oracle, and the work of testing one entry of a pool, in nanoseconds.
 _CALL, _TEST = 30_000, 15_000
 
@@ -117,8 +115,8 @@ class Network:
                 future.accuracy = accuracy
 
     def select(self, nodes: Iterable[int]) -> None:
-        """Prune the pools of these nodes that have grown enough to repay it."""
-        for node in nodes if len(self.initial) <= _PRUNED_STATES else ():
+        """Prune the pools of these nodes that have grown enough. With many states, nearly all are vertices."""
+        for node in () if self.task.many_states else nodes:
             future, limits = self.futures[node], self._prune_at[node]
             for part, table, prune in (("cuts", future.cuts, prune_cuts), ("points", future.points, prune_points)):
                 before = len(table)

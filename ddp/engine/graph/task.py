@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddp.arrays import Floats
+from ddp.engine import heuristics
 from ddp.errors import ModelError
 from ddp.model.forms.elementary import Elementary
 from ddp.model.forms.form import Extension, Form, blank
@@ -63,6 +64,11 @@ class Task:
     @property
     def relaxed(self) -> bool:
         return not self.integer and any(form.integer.any() for form in self.compiled.forms)
+
+    @property
+    def many_states(self) -> bool:
+        """Whether they are too many for points to fill their space."""
+        return len(self.initial) > heuristics.DEFAULT.few_states
 
     @cached_property
     def nonconvex(self) -> frozenset[int]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ddp.arrays import Floats
 from ddp.engine.graph.network import Network, solve_stationary
-from ddp.engine.heuristics import DEFAULT
 from ddp.engine.proofs.ranges import incoming_range, state_ranges
 from ddp.engine.proofs.sloped_floors import limit_floors, sloped_floors
 from ddp.errors import SolverError
@@ -46,7 +45,7 @@ def _domains(network: Network, boxes: list[Box]) -> Iterator[list[Box]]:
     """
     if network.context.certify or network.cyclic:
         network.ranges = state_ranges(network)
-    if not network.cyclic or len(network.initial) > DEFAULT.few_states:
+    if not network.cyclic or network.task.many_states:
         yield boxes
     if not (network.context.certify or network.cyclic):
         network.ranges = state_ranges(network)

@@ -18,8 +18,6 @@ from ddp.policies.estimation.tree import Tree, is_two_sided
 
 #: A tree with no more distinct states at any step than this, or than there are paths, is listed whole.
 LISTED = 256
-#: With more states than this, sums are too varied for a rare outcome to hide, and few scouts are sent.
-_MANY_STATES = 8
 #: A pessimistic end tells something if it is within the mean's own size, or this many times the hopeful interval.
 _WIDER = 10
 
@@ -102,7 +100,8 @@ def _sampled(
     lower, upper, sense = -np.inf, np.inf, tree.task.compiled.sense
     if history:
         lower, upper = sorted((sense * history[-1].lower_bound, sense * history[-1].upper_bound))
-    scouts = min(SCOUTS, max(paths // 8, 4)) if len(tree.task.initial) > _MANY_STATES else SCOUTS
+    # With many states the sums are too varied for a rare outcome to hide.
+    scouts = min(SCOUTS, max(paths // 8, 4)) if tree.task.many_states else SCOUTS
     first = paths // 3 if tree.averse and not tree.topology.cyclic else 0
     earlier = residual_sums(tree, first, rng, 0).paths if first else np.zeros(0)
     sums = residual_sums(tree, paths - first, rng, scouts)

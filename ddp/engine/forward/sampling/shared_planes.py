@@ -62,7 +62,7 @@ class SharedPlanes(ForwardPass):
         On a cycle each cut must rest on the next node's cuts, for engine/proofs/extrapolation.py.
         """
         task, oracles = network.task, network.oracles
-        if not task.compiled.topology.is_chain or len(task.initial) <= heuristics.few_states or network.start < 3:
+        if not task.compiled.topology.is_chain or not task.many_states or network.start < 3:
             return False
         if any(type(own) is not SampleOracle or type(own.rule) not in (Expectation, CVaR) for own in oracles):
             return False

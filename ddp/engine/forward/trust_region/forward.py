@@ -33,6 +33,7 @@ _LATER = 0.05
 
 class TrustRegion(ForwardPass):
     name = "multi-cut with a trust region"
+    sampled = True
 
     def __init__(self, backward: Backward, onward: Rule) -> None:
         self._backward = backward
@@ -116,7 +117,7 @@ def _first_outcomes(backward: Backward) -> list[tuple[int, Floats]]:
         form, oracle = network.stages[node].form, network.oracles[node]
         if not network.children[node] or node in network.cyclic or form.cones or form.functions:
             return []
-        if form.outgoing < backward.heuristics.many_states:  # asked before `listed`, which may take long
+        if form.outgoing < backward.heuristics.region_states:  # asked before `listed`, which may take long
             return []
         outcomes = oracle.listed() if form.dimension else form.samples[:1]
         if outcomes is None or (form.dimension and oracle.stage.form is not form):
