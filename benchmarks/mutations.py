@@ -141,11 +141,6 @@ BREAKS = {
     ],
     ("solvers/hull.py", "engine/test_stopping.py"): [("pruning goes on", "stop=stop,", "")],
     ("engine/backward/sweep.py", "engine/test_sweep.py"): [
-        (
-            "an unsolved child counts as zero",
-            "np.where(missing, [-np.inf, np.inf], rows[..., :SLOPE])",
-            "rows[..., :SLOPE]",
-        ),
         ("other states count as zero", "whole[..., LOWER], whole[..., UPPER] = -np.inf, np.inf", "pass"),
         ("a cut is moved to the origin", ' - np.einsum("nd,nd->n", slopes, states[known])', ""),
         ("all parents get a feasibility cut", "in self._network.parents[child]:", "in self._network.transitions:"),

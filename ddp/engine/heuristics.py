@@ -17,7 +17,7 @@ class Heuristics:
     #: The least share of the work for any pass, so that its rate of gain stays known.
     least_share: float = 0.04
     #: The share of classical SDDP while it is still learning. It has nearly all while the gap is over `out_of_reach`.
-    classical_share: float = 0.55
+    classical_share: float = 0.6
     out_of_reach: float = 0.99
     #: With few states a sweep's cuts serve that bound as well, though classical paths are the first to show the gain.
     few_states: int = 8

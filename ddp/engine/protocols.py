@@ -76,8 +76,6 @@ class ForwardPass(Protocol):
     sampled: bool = False
     #: Whether the other passes have nothing to add for as long as this one runs.
     sole: bool = False
-    #: Whether it is learning something that the bounds do not show yet.
-    promising: bool = False
 
     def price(self) -> float:
         """The work that it needs before it gives anything. Infinite while it has nothing to offer."""

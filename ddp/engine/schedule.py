@@ -14,8 +14,6 @@ from ddp.engine.protocols import ForwardPass
 
 #: How many times dearer the first upper bound may be, once the iterations run short.
 _URGENT = 20
-#: The same, once classical SDDP has little left to learn.
-_SETTLED = 4
 #: The share of classical SDDP while the upper bound is out of reach.
 _MOST_SHARE = 0.95
 
@@ -57,8 +55,8 @@ class Schedule:
 
     def savings(self, urgent: bool, whole: bool = False) -> float:
         """The work that a pass may spend on preparations now. Only the first upper bound is hurried."""
-        saving = self._heuristics.saving * (1 if self._floor or whole else _SETTLED)
-        return (self._heuristics.head_start + saving * self._work) * (_URGENT if urgent and not whole else 1)
+        saved = self._heuristics.head_start + self._heuristics.saving * self._work
+        return saved * (_URGENT if urgent and not whole else 1)
 
     def next(self, gap: float, idle: Sequence[ForwardPass], urgent: bool) -> Account:
         """`gap` is the relative one. An `urgent` round goes to the pass that can give an upper bound."""
@@ -125,7 +123,7 @@ class Schedule:
             return 0.0
         heuristics = self._heuristics
         share = heuristics.classical_share if self._many_states else heuristics.classical_share_with_few_states
-        if len(classical.work) == 1 or classical.forward.promising:
+        if len(classical.work) == 1:
             return share
         if any(own.forward.sampled for own in self._running):
             return 0.0

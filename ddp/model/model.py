@@ -9,6 +9,7 @@ import numpy as np
 
 from ddp.arrays import Floats
 from ddp.errors import ModelError
+from ddp.model.arguments import checked_unit
 from ddp.model.draft import Draft
 from ddp.model.forms.alignment import dimension_of, distinct, is_index
 from ddp.model.forms.axes import Dimension, quoted, spelled
@@ -22,7 +23,7 @@ from ddp.model.linking import link
 from ddp.model.reductions.beliefs import Hidden, hidden_sets, with_belief
 from ddp.model.reductions.prices import find_prices
 from ddp.model.reductions.terminal import Ending, end_with, ending_of
-from ddp.model.stage import Stage, checked_unit
+from ddp.model.stage import Stage
 from ddp.model.topology import Topology
 
 

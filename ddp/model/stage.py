@@ -1,7 +1,7 @@
 """The object on which a user writes one stage."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,16 +12,27 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddp.arrays import Floats, Ints
 from ddp.errors import ModelError
+from ddp.model.arguments import (
+    aligned,
+    aligned_support,
+    checked_bounds,
+    checked_flag,
+    checked_region,
+    checked_unit,
+    lead_times,
+    ordered,
+    require_shape,
+    sample_axes,
+    spread,
+)
 from ddp.model.autoregression import Autoregression, lag_matrix
 from ddp.model.draft import Ahead, Bounds, Draft
 from ddp.model.expressions.expression import Expression
-from ddp.model.expressions.labelled import defer, labelled, named_once, usable
+from ddp.model.expressions.labelled import defer, labelled, named_once
 from ddp.model.expressions.linear import Linear, Shape, number, rearranged, stacked
 from ddp.model.expressions.operands import Constraint, holds_expressions, lift, stated
 from ddp.model.forms.alignment import (
-    axes_of,
     dimension_of,
     distinct,
     fitted,
@@ -32,10 +43,10 @@ from ddp.model.forms.alignment import (
     require_values,
 )
 from ddp.model.forms.axes import BY_POSITION, Axes, Dimension
-from ddp.model.forms.form import Block, Labels, label
+from ddp.model.forms.form import Labels
 from ddp.model.forms.labels import in_order, labels_of, merged
 from ddp.model.forms.rewrites import NEXT, PAST, RESIDUAL, Process
-from ddp.model.forms.support import Box, Polyhedron, Region, flattened, numbers, region_of
+from ddp.model.forms.support import Box, Polyhedron, numbers
 from ddp.model.limits import limited, whole_number
 
 
@@ -83,12 +94,12 @@ class Stage:
             shape, axes = self._shape(shape)
             self._describe(name, shape, axes, unit)
             initial, labels = self._initial(name, shape, initial, axes)
-            self._draft.initial[name] = _spread(numbers(initial, "The initial value"), shape, "initial")
+            self._draft.initial[name] = spread(numbers(initial, "The initial value"), shape, "initial")
             first_order = partial(self._labelling.first_order, name, shape)
             given = {"lb": lb, "ub": ub, "integer": integer}
-            (lb, ub, integer), _ = _aligned(given, shape, axes, labels, first_order)
+            (lb, ub, integer), _ = aligned(given, shape, axes, labels, first_order)
             incoming = Expression(self._draft.columns("incoming", name, shape, labels=labels), None, axes)
-            outgoing = self._draft.columns("state", name, shape, _bounds(lb, ub, integer, shape, axes), labels)
+            outgoing = self._draft.columns("state", name, shape, checked_bounds(lb, ub, integer, shape, axes), labels)
             return State(incoming, self._within(name, outgoing, lb, ub, axes))
 
     def variable(
@@ -110,9 +121,9 @@ class Stage:
         draft = self._draft
         with self._declaring("variable", name):
             shape, axes = self._shape(shape)
-            (lb, ub, integer), labels = _aligned({"lb": lb, "ub": ub, "integer": integer}, shape, axes, ())
-            bounds = _bounds(lb, ub, integer, shape, axes)
-            if not _flag(ahead, "ahead"):
+            (lb, ub, integer), labels = aligned({"lb": lb, "ub": ub, "integer": integer}, shape, axes, ())
+            bounds = checked_bounds(lb, ub, integer, shape, axes)
+            if not checked_flag(ahead, "ahead"):
                 columns = draft.columns("variable", name, shape, bounds, labels, axes, checked_unit(unit))
                 return self._within(name, columns, lb, ub, axes)
             self._claim(name + NEXT)
@@ -143,12 +154,12 @@ class Stage:
             if hasattr(samples, "iloc") and hasattr(probabilities, "iloc"):
                 rows = labels_of(samples, np.shape(samples))[:1]
                 probabilities = in_order(probabilities, rows, "`probabilities`")
-            sizes, axes = ((), _sample_axes(samples)) if shape is None else self._shape(shape)
+            sizes, axes = ((), sample_axes(samples)) if shape is None else self._shape(shape)
             if axes and is_table(samples) and self._labelling.declared:
                 require_values(samples, "The table of samples")
             if shape is not None:
                 samples = numbers(fitted(samples, axes, "A sample") if axes else samples, "The samples")
-                _require_shape(samples.shape[1:], sizes, "Each sample")
+                require_shape(samples.shape[1:], sizes, "Each sample")
             factors = self._factors(name, samples, probabilities, support, independent, axes)
             self._labelling.describe(name, factors.shape, axes, checked_unit(unit))
             return Expression(factors, None, axes)
@@ -162,7 +173,7 @@ class Stage:
         with self._declaring("lag", name):
             value, carried_axes, _ = labelled(expression, counting=False)
             axes, labels = carried_axes if self._labelling.declared else (), self._draft.labels(value)
-            waits = _waits(
+            waits = lead_times(
                 fitted(periods, axes, "`periods`") if axes else in_order(periods, labels, "`periods`"), value
             )
             if longest := int(waits.max(initial=0)):
@@ -203,7 +214,7 @@ class Stage:
             if not isinstance(fit, Autoregression):
                 raise ModelError(f"It needs what ddp.fit_autoregression returns, not {type(fit).__name__}.")
             sizes, axes = (fit.shape, ()) if shape is None else self._shape(shape)
-            _require_shape(fit.shape, sizes, "The fit")
+            require_shape(fit.shape, sizes, "The fit")
             season = self._season(fit.period) if season is None else whole_number(season, "`season`", 0) % fit.period
             initial, labels = self._initial(name, fit.shape, initial, axes and (BY_POSITION, *axes))
             known, labels = self._initial(name, fit.shape, known, axes, labels, "The known value")
@@ -310,7 +321,7 @@ class Stage:
                 bound, own, _ = labelled(given)
                 if own and axes:
                     bound = bound.pick(onto(bound.entries(), own, axes, side, loose=False))
-                _spread(np.zeros(bound.shape), columns.shape, side)
+                spread(np.zeros(bound.shape), columns.shape, side)
                 self._draft.rows(f"{name}.{side}", columns - bound, relation, axes)
         return Expression(columns, None, axes)
 
@@ -325,13 +336,13 @@ class Stage:
         labels = self._labelling.declare(name, shape, merged(tuple(a.labels for a in axes), labels_of(samples, shape)))
         axes = axes if self._labelling.declared else ()
         if isinstance(samples, list | tuple) and labels:  # each observation may have an order of its own
-            values = numbers(_in_order(samples, axes, labels, "A sample"), "The samples")
-        region = _region(_aligned_support(support, shape, axes, labels), values)
+            values = numbers(ordered(samples, axes, labels, "A sample"), "The samples")
+        region = checked_region(aligned_support(support, shape, axes, labels), values)
         region = region._replace(lower=np.maximum(region.lower, least))
         if support is not None:
             values = values.clip(region.lower.reshape(shape), region.upper.reshape(shape))
         factors = self._draft.factors(name, shape, region, labels)
-        self._draft.noise.add(name, values, chances, independent=_flag(independent, "independent"))
+        self._draft.noise.add(name, values, chances, independent=checked_flag(independent, "independent"))
         return factors
 
     def _initial(
@@ -359,74 +370,16 @@ class Stage:
         used: Any = True,
     ) -> tuple[Linear, Linear]:
         """The incoming and the outgoing side of a state that holds earlier values. What is not `used` stays at zero."""
-        draft, name, used = self._draft, name + PAST, _spread(np.asarray(used), shape, "periods")
+        draft, name, used = self._draft, name + PAST, spread(np.asarray(used), shape, "periods")
         self._claim(name)
         self._describe(name, shape, axes and (BY_POSITION, *axes), unit)
         draft.lags.append(name)
-        draft.initial[name] = np.where(used, _spread(numbers(initial, "The initial value"), shape, "initial"), 0.0)
+        draft.initial[name] = np.where(used, spread(numbers(initial, "The initial value"), shape, "initial"), 0.0)
         if positive and (draft.initial[name] < 0).any():
             raise ModelError("The fit is multiplicative, so `initial` must not be negative.")
         bounds = Bounds(np.where(used, 0.0 if positive else -inf, 0.0), np.where(used, inf, 0.0))
         labels = self._labelling.declare(name, shape, ((), *labels) if labels else ())
         return draft.columns("incoming", name, shape), draft.columns("state", name, shape, bounds, labels)
-
-
-def checked_unit(unit: Any) -> str:
-    if not isinstance(unit, str | None):
-        raise ModelError(f"`unit` must be text, such as 'GWh', not {unit!r}.")
-    return unit or ""
-
-
-def _in_order(values: Any, axes: Axes, labels: Labels, what: str) -> Any:
-    return fitted(values, axes, what) if axes else in_order(values, labels, what)
-
-
-def _aligned(
-    given: Mapping[str, Any], shape: Shape, axes: Axes, labels: Labels, order: Callable[[Labels], Labels] = tuple
-) -> tuple[list[Any], Labels]:
-    """Arrays in the order of the labels, and those labels. An axis with none takes the first array's, in `order`."""
-    if axes:
-        return [fitted(values, axes, what) for what, values in given.items()], tuple(axis.labels for axis in axes)
-    arrays = []
-    for what, values in given.items():
-        values = in_order(values, labels, what)
-        if own := labels_of(values, shape):
-            labels = merged(labels, order(own))
-            values = in_order(values, labels, what)
-        arrays.append(values)
-    return arrays, labels
-
-
-def _aligned_support(support: Any, shape: Shape, axes: Axes, labels: Labels) -> Any:
-    if isinstance(support, Box):
-        sides = {"The Box's lower side": support.lower, "The Box's upper side": support.upper}
-        return Box(*_aligned(sides, shape, axes, labels)[0])
-    if isinstance(support, Polyhedron) and len(shape) == 1:
-        return Polyhedron(_in_order(support.A, axes, labels, "The matrix of the Polyhedron"), support.b)
-    return support
-
-
-def _sample_axes(samples: Any) -> Axes:
-    """The axes of one observation, from a table with a row for each or from a list of tables."""
-    if is_table(samples):
-        return usable(axes_of(samples, counting=False)[1:])
-    first = samples[0] if isinstance(samples, list | tuple) and samples else None
-    return usable(axes_of(first, counting=False)) if is_table(first) else ()
-
-
-def _require_shape(shape: Shape, declared: Shape, what: str) -> None:
-    if shape != declared:
-        raise ModelError(f"{what} has shape {shape}, but `shape` says {declared}.")
-
-
-def _waits(periods: Any, value: Linear) -> Ints:
-    """The lead time of each entry."""
-    waits = np.asarray(periods)
-    if not waits.ndim:
-        waits = np.asarray(min(whole_number(periods, "`periods`", 0), 2**62))
-    if waits.dtype.kind not in "iu" or (waits < 0).any():
-        raise ModelError(f"`periods` must be whole numbers of at least 0, not {waits.tolist()!r}.")
-    return _spread(waits, value.shape, "periods").astype(np.int64).reshape(value.shape)
 
 
 def _chosen(mask: Any, first: Linear, second: Linear) -> Linear:
@@ -442,60 +395,7 @@ def _step(name: str, fit: Autoregression, season: int, known: ArrayLike | None) 
     matrix = lag_matrix(fit, season)
     if known is None:
         return Process(name, fit.shape, fit.intercepts[season].flatten(), matrix, fit.multiplicative, known=False)
-    value = _spread(numbers(known, "The known value"), fit.shape, "known")
+    value = spread(numbers(known, "The known value"), fit.shape, "known")
     if fit.multiplicative and (value < 0).any():
         raise ModelError("The fit is multiplicative, so `known` must not be negative.")
     return Process(name, fit.shape, value, np.zeros_like(matrix), fit.multiplicative, known=True)
-
-
-def _flag(value: Any, what: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ModelError(f"`{what}` must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def _bounds(lb: Any, ub: Any, integer: Any, shape: Shape, axes: Axes) -> Bounds:
-    """The bounds that are numbers."""
-    lb = -inf if lb is None or holds_expressions(lb) else lb
-    ub = inf if ub is None or holds_expressions(ub) else ub
-    whole = integer if isinstance(integer, bool) else _spread(np.asarray(integer), shape, "integer")
-    return Bounds(*_limits(lb, ub, shape, axes), whole)
-
-
-def _limits(lb: Any, ub: Any, shape: Shape, axes: Axes) -> tuple[float | Floats, float | Floats]:
-    """Checked bounds, as two numbers or two flat arrays."""
-    if isinstance(lb, (float, int)) and isinstance(ub, (float, int)) and lb < ub:
-        return float(lb), float(ub)
-    lower = _spread(numbers(lb, "lb", finite=False), shape, "lb")
-    upper = _spread(numbers(ub, "ub", finite=False), shape, "ub")
-    if (lower < upper).all():
-        return lower, upper
-    # Bounds that cross by a rounding error fix the variable.
-    crossed = lower > upper
-    if crossed.any() and np.allclose(lower[crossed], upper[crossed], 1e-12, 0):
-        lower = np.minimum(lower, upper)
-    empty = (lower > upper) | (lower == inf) | (upper == -inf)
-    if empty.any():
-        place = f" at {label([Block('', shape, 0, axes=axes)], int(empty.argmax()))}" if axes else ""
-        raise ModelError(f"No value lies between lb = {lower[empty][0]:g} and ub = {upper[empty][0]:g}{place}.")
-    return lower, upper
-
-
-def _spread(values: Any, shape: Shape, what: str) -> Floats:
-    try:
-        return flattened(values, shape)
-    except ValueError:
-        raise ModelError(f"{what} has shape {values.shape}, which does not fit the shape {shape}.") from None
-
-
-def _region(support: Box | Polyhedron | None, samples: Floats) -> Region:
-    flat = samples.reshape(len(samples), samples.size // len(samples))
-    if support is None:
-        return Region.whole(flat.shape[1])
-    if not isinstance(support, Box | Polyhedron):
-        raise ModelError(f"The support must be a ddp.Box, a ddp.Polyhedron or None, not {support!r}.")
-    region = region_of(support, samples.shape[1:])
-    outside = np.flatnonzero(~region.holds(flat))
-    if len(outside):
-        raise ModelError(f"Sample {outside[0]}, {samples[outside[0]].tolist()}, lies outside the support.")
-    return region

@@ -21,18 +21,17 @@ from ddp.policies.policy import Policy, tree_of
 from ddp.solvers.stage import Interrupted
 
 #: The measurement may take this share of the run's solves. Where solves are cheap it may take more: up to so many,
-#: within so much counted work, which is about a tenth of a second.
+#: within so much counted work, in seconds.
 _SHARE = 0.03
 _SOLVES = 2000
-_WORK = 1e8
+_WORK = 0.1
 #: The least and the most paths.
 _FEW = 8
 _MANY = 2000
 #: With a wider gap than this the policies may lie far apart: half the fewest paths are tried first.
 _WIDE = 0.25
-#: Setting up both policies' solvers at a node takes as long as about so many small solves, or so many seconds.
-_SETUP = 10
-_SETUP_SECONDS = 4e-3
+#: The work of setting up both policies' solvers at a node, in seconds.
+_SETUP = 4e-3
 #: Under this gap, a measurement that costs more than its share cannot gain enough to be made.
 _NARROW = 1e-2
 
@@ -61,13 +60,13 @@ def reserve(task: Task, limit: float) -> Callable[[float, float], float]:
     def seconds(gap: float, each: float) -> float:
         if not narrowest <= gap < np.inf:
             return 0.0
-        least = 1.3 * (_SETUP_SECONDS * len(task.sets) + each * solves) if gap > _NARROW else 0.0
+        least = 1.3 * (_SETUP * len(task.sets) + each * solves) if gap > _NARROW else 0.0
         return min(_SHARE / 2 * limit + least, 6 * _SHARE * limit)
 
     return seconds
 
 
-def best_policy(policy: Policy, solves: int, work: int, seed: int, stop: Callable[[], bool]) -> Policy:
+def best_policy(policy: Policy, solves: int, work: float, seed: int, stop: Callable[[], bool]) -> Policy:
     """`policy` decides by the cuts, and took these `solves` and `work`. A measurement that `stop` ends is void."""
     task = policy._task
     gap = policy.history[-1].gap if policy.history else np.inf
@@ -75,11 +74,12 @@ def best_policy(policy: Policy, solves: int, work: int, seed: int, stop: Callabl
         return _chosen(policy, "It decides by the cuts, and no bound on its own objective is proven.")
     certified = policy.certified()
     proven = "It is the certified policy, whose own objective is within the bounds."
-    allowed = max(_SHARE * solves, min(_SOLVES, _WORK * (solves + 1) / (work + 1)))
-    if gap < _measured_from(task) or gap <= _NARROW and _SETUP * len(task.sets) > allowed:
+    allowed = max(_SHARE * solves, min(_SOLVES, _WORK * (solves + 1) / (work + 1e-9)))
+    setups = max(_SHARE * work, _WORK) / _SETUP
+    if gap < _measured_from(task) or gap <= _NARROW and len(task.sets) > setups:
         return _chosen(certified, proven)
     if gap <= _NARROW and task.compiled.topology.cyclic:
-        stop = _after(allowed / _SETUP + 4 * len(task.sets), stop)
+        stop = _after(4 * setups, stop)
     try:
         costs, sample = _costs(policy, certified, allowed, seed, stop)
     except (Error, Interrupted):  # as where the cuts lead to an infeasible state
@@ -142,7 +142,7 @@ def _path_costs(tree: Tree, count: int, rng: np.random.Generator) -> Floats:
 def _solves(task: Task) -> tuple[float, float]:
     """The solves of the whole tree, and about those of one path."""
     topology = task.compiled.topology
-    outcomes = [np.count_nonzero(form.probabilities) for form in task.compiled.forms]
+    outcomes = [int(np.count_nonzero(form.probabilities)) for form in task.compiled.forms]
     widths = [sum(outcomes[child] for child in children) for children in topology.children]
     if topology.cyclic:
         return np.inf, 4 * max(len(topology.cyclic), 48) * float(np.mean(widths))

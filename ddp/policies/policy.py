@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ddp.arrays import Floats
+from ddp.cuts.records import stacked, unstacked
 from ddp.cuts.value import PARTS, ValueFunction
 from ddp.engine.graph.diagnosis import conflict_error, runaway_error
 from ddp.engine.graph.network import Network
@@ -223,9 +224,8 @@ class Policy(BasePolicy):
         record |= {"choice": self._choice} if self._unique else {}
         record["domains"] = np.array([future.domain for future in self._futures]).reshape(len(self._futures), -1)
         records = [future.record() for future in self._futures]
-        for part in PARTS:  # all nodes' entries in one array, and how many each node has
-            record[part] = np.vstack([own[part] for own in records])
-            record[f"{part}_counts"] = np.array([len(own[part]) for own in records], dtype=np.int64)
+        for part in PARTS:
+            record |= stacked(part, [own[part] for own in records])
         extras = {
             "multi_cuts": {n: own.multi_cuts for n, own in enumerate(self._futures) if own.multi_cuts is not None},
             "parts": {n: own.parts_record() for n, own in enumerate(self._futures) if own.parts},
@@ -238,14 +238,7 @@ class Policy(BasePolicy):
     def _restore(cls, compiled: Compiled, record: Mapping[str, Any]) -> Self:
         task = Task(compiled, rebuilt(record["ambiguity"]), record["lipschitz"])
         boxes, size = task.boxes(), len(task.initial)
-        parts = {}
-        for part in PARTS:
-            counts, rows = record[f"{part}_counts"], record[part]
-            if len(counts) != len(boxes) or min(counts) < 0 or rows.shape != (sum(counts), size + 1):
-                raise ValueError(f"the {part} do not fit the model")
-            if not np.isfinite(rows).all():
-                raise ValueError(f"the {part} are not finite")
-            parts[part] = np.split(rows, np.cumsum(counts)[:-1])
+        parts = {part: unstacked(record, part, len(boxes), size + 1) for part in PARTS}
         if len(task.sets) != len(compiled.forms) or record["multiplier"].shape != (size - len(compiled.initial),):
             raise ValueError("the ambiguity sets do not fit the model")
         futures = [ValueFunction(*box) for box in boxes]

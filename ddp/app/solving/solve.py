@@ -130,7 +130,7 @@ def solve(
             team = Threads(run.network, threads or _threads(run)) if client is None else Cluster(client, run.network)
             stack.enter_context(closing(team))
             status = run.go(Executor(run.network, team), given, [*_rules(run), *estimated], observers)
-            effort = run.counts["solves"], run.counts["work"]
+            effort = run.counts["solves"], run.counts["work"] / 1e9
             chosen.append(best_policy(_by_cuts(run, reduction), *effort, int(seed), run.is_over))
         except KeyboardInterrupt:
             status = Status.INTERRUPTED

@@ -11,7 +11,6 @@ from ddp.engine.graph.network import Network
 from ddp.engine.proofs.extrapolation import Extrapolation
 from ddp.kernels.jit import clock
 from ddp.oracles.adversaries.batches import LOWER, SLOPE, UPPER, Batch
-from ddp.oracles.reweighting import Expectation
 
 #: A new state within this many units of another is left out.
 _SAME = 2.0**-36
@@ -65,7 +64,7 @@ class Sweep:
         if family.edges.size == 1:
             needed, active = wanted, [0]
         else:
-            needed = family.edges.T @ wanted > 0
+            needed = family.edges.T @ wanted
             active = np.flatnonzero(needed.any(axis=1)).tolist()
         calls = [(family.children[k], states[needed[k]]) for k in active]
         tables = {}
@@ -73,7 +72,10 @@ class Sweep:
             self._cut_off(child, own, batch)
             self.observer(child, own, batch)
             tables[child] = batch.table if len(own) == len(states) else _spread(batch.table, needed[k])
-        for parent, rows in self._combine(family, tables):
+        for parent in family.parents:
+            if not all(child in tables for child in network.children[parent]):
+                continue
+            rows = network.transitions[parent].combine_tables([tables[child] for child in network.children[parent]])
             future, known = network.futures[parent], rows[:, LOWER] > -np.inf
             slopes = rows[known, SLOPE:]
             future.add_cuts(slopes, rows[known, LOWER] - np.einsum("nd,nd->n", slopes, states[known]))
@@ -107,26 +109,6 @@ class Sweep:
         for i, violation, slope in batch.infeasible:
             for parent in self._network.parents[child]:
                 self._network.futures[parent].add_feasibility_cut(slope, violation - float(slope @ states[i]))
-
-    def _combine(self, family: Family, tables: Mapping[int, Floats]) -> list[tuple[int, Floats]]:
-        """Each parent's rows (lower, upper, slope), at every state at which all its children were solved."""
-        network = self._network
-        transitions = [network.transitions[parent] for parent in family.parents]
-        plain = all(table.shape[1] == 1 for table in tables.values())
-        plain = plain and not any(network.oracles[child].by_sample for child in tables)
-        if len(family.children) == 1 or not plain or any(type(t.rule) is not Expectation for t in transitions):
-            return [
-                (parent, transition.combine_tables([tables[child] for child in network.children[parent]]))
-                for parent, transition in zip(family.parents, transitions, strict=True)
-                if all(child in tables for child in network.children[parent])
-            ]
-        shape = next(iter(tables.values()))[:, 0].shape
-        stack = np.array([tables[c][:, 0] if c in tables else np.full(shape, np.inf) for c in family.children])
-        unknown = np.isinf(stack)
-        rows = np.tensordot(family.edges, np.where(unknown, 0.0, stack), 1)
-        missing = np.tensordot(1.0 * (family.edges > 0), unknown[..., :SLOPE], 1) > 0
-        rows[..., :SLOPE] = np.where(missing, [-np.inf, np.inf], rows[..., :SLOPE])
-        return list(zip(family.parents, rows, strict=True))
 
 
 class _Pace:

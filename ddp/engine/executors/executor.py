@@ -102,11 +102,12 @@ class Executor:
         return Answers.joined(parts)
 
     def _move(self, method: Any, calls: Sequence[tuple[Any, ...]], outcomes: int) -> list[Floats]:
-        """A call is a child, rows of a state and one more number, any other arguments, and a seed."""
+        """A call is a child, rows that begin with a state, any other arguments, and a seed."""
         if not self._pays(sum(len(rows) * self.seconds(child, outcomes) for child, rows, *_ in calls)):
             return [method(self._main, *call) for call in calls]
+        size = len(self._main.network.initial)
         pieces = [
-            [(child, rows[own], *rest, seed + k) for k, own in enumerate(self._shares(rows[:, :-1], turn))]
+            [(child, rows[own], *rest, seed + k) for k, own in enumerate(self._shares(rows[:, :size], turn))]
             for turn, (child, rows, *rest, seed) in enumerate(calls)
         ]
         return [np.concatenate(parts) for parts in self._share(method, pieces)]

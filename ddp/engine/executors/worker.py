@@ -70,12 +70,11 @@ class Worker:
         self.network.context.counts["oracle calls"] += len(states)
         return batches.evaluate(self.network.oracles[child], states[order]).unsorted(order)
 
-    def advance(self, child: int, paths: Floats, importance: Floats, seed: int) -> Floats:
-        """The same paths, as `batches.advance` has them, once they leave a child. They come in any order."""
-        paths = paths[neighbourly(paths[:, :-1] / self.network.context.units.states)]
-        found = batches.advance(self.network.oracles[child], paths, importance, np.random.default_rng(seed))
-        found[:, :-1] = self.network.swept(found[:, :-1], 1e-6)
-        return np.asarray(found[~np.isnan(found).any(axis=1)])
+    def advance(self, child: int, states: Floats, importance: Floats, seed: int) -> Floats:
+        """The states that paths from these leave a child in, in any order."""
+        states = states[neighbourly(states / self.network.context.units.states)]
+        found = batches.advance(self.network.oracles[child], states, importance, np.random.default_rng(seed))
+        return self.network.swept(found[~np.isnan(found).any(axis=1)], 1e-6)
 
     def probe(self, child: int, rows: Floats, seed: int) -> Floats:
         """As `probes.probe`, for rows of a state and then an observation's number."""

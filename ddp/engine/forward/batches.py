@@ -23,10 +23,6 @@ from ddp.oracles.adversaries.probes import can_probe
 from ddp.oracles.adversaries.samples import SampleOracle
 from ddp.solvers.ordering import curve_order
 
-#: This share of the paths goes by the probabilities alone, as the gaps that guide the rest are those of the last sweep.
-_BLIND = 0.1
-#: How far the paths go, in turn, from the cuts' decisions towards those of the over-approximation.
-_CAUTION = (0.5, 0.1, 0.7, 0.4, 0.9)
 #: Probes for each state that they choose: a third of a stage's outcomes, within these limits.
 _PROBES = 4, 12
 #: A state is chosen in proportion to this power of its error, since a new point lowers its neighbours' errors too.
@@ -42,7 +38,7 @@ class Batches:
         self._heuristics = heuristics
         self._paths, self._probes = Flow(network, layers), Flow(network, layers)
         #: For each child, the sum over the last sweep's states of each observation's weight times its gap.
-        self._importance: dict[int, Floats] = {}
+        self._importance: dict[int, Floats] = defaultdict(lambda: np.ones(0))
         self._gaps = np.ones(network.start)
         #: For each child with an adversary, the last sweep's states, and draws from the worst case at each.
         self._worst: dict[int, tuple[Floats, Ints]] = {}
@@ -67,32 +63,28 @@ class Batches:
             if pays and all(can_probe(network.oracles[node]) for node in inner)
             else 0
         )
-        paths = np.column_stack((np.tile(network.initial, (count - probed, 1)), np.resize(_CAUTION, count - probed)))
+        paths = np.tile(network.initial, (count - probed, 1))
         self._paths.run(paths, partial(self._advance, found, rng), self._towards_gaps, rng)
         if probed:
             each = int(np.clip(np.mean([self._executor.outcomes(node) for node in inner]) / 3, *_PROBES))
             mean = float(np.mean(list(self._errors.values()))) if self._errors else 0.0
-            shares = {node: np.clip((error / mean) ** 2, 0.1, 4.0) for node, error in self._errors.items() if mean}
-            move = partial(self._probe, found, defaultdict(lambda: 1.0, shares), each, rng)
+            # A node with larger errors gets more of the states.
+            steps = {n: each / np.clip((error / mean) ** 2, 0.1, 4.0) for n, error in self._errors.items() if mean}
+            move = partial(self._probe, found, defaultdict(lambda: each, steps), rng)
             self._probes.run(np.tile(network.initial, (probed * each, 1)), move, self._towards_gaps, rng)
         return found
 
     def _advance(self, found: States, rng: np.random.Generator, arrivals: list[tuple[int, Floats]]) -> list[Floats]:
-        calls = [(child, paths, self._chances(child), int(rng.integers(2**62))) for child, paths in arrivals]
+        calls = [(child, paths, self._importance[child], int(rng.integers(2**62))) for child, paths in arrivals]
         moved = self._executor.advance(calls)
         for (child, _), paths in zip(arrivals, moved, strict=True):
-            found[child].append(paths[:, :-1])
+            found[child].append(paths)
         return moved
 
     def _probe(
-        self,
-        found: States,
-        shares: dict[int, float],
-        each: int,
-        rng: np.random.Generator,
-        arrivals: list[tuple[int, Floats]],
+        self, found: States, each: dict[int, float], rng: np.random.Generator, arrivals: list[tuple[int, Floats]]
     ) -> list[Floats]:
-        """Choose one trial state for `each` probes, times the node's share. A chosen probe goes on from there."""
+        """Choose one trial state for `each` of a node's probes. A chosen probe goes on from there."""
         size, units, moved = len(self._network.initial), self._network.context.units.states, []
         calls = [(child, self._observed(child, states, rng), int(rng.integers(2**62))) for child, states in arrivals]
         for (child, _), rows in zip(arrivals, self._executor.probe(calls), strict=True):
@@ -100,7 +92,7 @@ class Batches:
             sums = np.cumsum(rows[:, -1] ** _POWER)
             if len(rows) and sums[-1] > 0:
                 self._errors[child] = sums[-1] / len(rows)
-                step = sums[-1] * each / (len(rows) * shares[child])
+                step = self._errors[child] * each[child]
                 chosen = np.unique(sums.searchsorted(np.arange(rng.random() * step, sums[-1], step)) % len(rows))
                 rows[chosen, :size] = trials = self._network.swept(rows[chosen, size:-1], 1e-6)
                 found[child].append(trials)
@@ -120,19 +112,5 @@ class Batches:
 
     def _towards_gaps(self, parent: int) -> Floats:
         chances = self._network.transitions[parent].chances
-        return _mixed(chances * self._gaps[list(self._network.children[parent])], chances)
-
-    def _chances(self, child: int) -> Floats:
-        """With which a path draws each of a child's listed observations."""
-        importance, oracle = self._importance.get(child, np.ones(0)), self._network.oracles[child]
-        if not len(importance):
-            return importance
-        if isinstance(oracle, SampleOracle) and len(oracle.probabilities) == len(importance):
-            return _mixed(importance, oracle.probabilities)
-        return _mixed(importance, np.full(len(importance), 1 / len(importance)))
-
-
-def _mixed(guided: Floats, blind: Floats) -> Floats:
-    """Chances that follow `guided`, but for a share that follows the chances `blind`."""
-    total = guided.sum()
-    return np.asarray((1 - _BLIND) / total * guided + _BLIND * blind) if total > 0 else blind
+        guided = chances * self._gaps[list(self._network.children[parent])]
+        return guided / guided.sum() if guided.any() else chances

@@ -22,8 +22,6 @@ def laps(layer: Layer) -> int:
 
 
 class Flow:
-    """A path is a row of numbers, which only a `Move` looks into."""
-
     def __init__(self, network: Network, layers: Sequence[Layer]) -> None:
         self._network, self._layers = network, layers
         self._under_way: dict[int, Floats] = {}

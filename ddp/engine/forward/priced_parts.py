@@ -92,7 +92,6 @@ class PricedParts(ForwardPass):
 
     def hear(self, bounds: Bounds) -> None:
         self._lower = max(self._lower, bounds.lower)
-        self.promising = bool(self._spent) and self._due < np.inf
         if not self._own_turn:
             self.whole_pass.hear(bounds)
 

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddp.arrays import Floats
+from ddp.arrays import Mask
 from ddp.engine.graph.network import Network
 
 
 class Family(NamedTuple):
-    """Nodes of one layer that are linked by common children. `edges[i, k]` leads from parent i to child k."""
+    """Nodes of one layer that are linked by common children. `edges[i, k]` says if parent i has child k."""
 
     parents: list[int]
     children: list[int]
-    edges: Floats
+    edges: Mask
 
 
 class Layer(NamedTuple):
@@ -74,9 +74,8 @@ def _families(network: Network, nodes: list[int]) -> list[Family]:
                     columns[child] = len(columns)
                     parents += [other for other in users[child] if other not in seen]
                     seen.update(users[child])
-        edges = np.zeros((len(parents), len(columns)))
+        edges = np.zeros((len(parents), len(columns)), bool)
         for i, parent in enumerate(parents):
-            transition = network.transitions[parent]
-            edges[i, [columns[child] for child in network.children[parent]]] = transition.discount * transition.chances
+            edges[i, [columns[child] for child in network.children[parent]]] = True
         families.append(Family(parents, list(columns), edges))
     return families

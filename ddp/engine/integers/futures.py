@@ -9,6 +9,7 @@ import numpy as np
 from ddp.arrays import Floats
 from ddp.cuts.partition import Partition
 from ddp.cuts.points import Points
+from ddp.cuts.records import stacked, unstacked
 from ddp.cuts.value import ValueFunction
 from ddp.engine.graph.task import Task
 from ddp.engine.integers.structure import incoming_whole, whole_states
@@ -82,28 +83,17 @@ class Futures:
         return np.where(known, values, np.inf)
 
     def record(self) -> dict[str, Any]:
-        """All nodes' tables in one array each, and how many rows each node has."""
         own = [(*cells.record(), *points.record()) for cells, points in zip(self.partitions, self.points, strict=True)]
         record: dict[str, Any] = {"ranges": np.array([partition.boxes[0].ravel() for partition in self.partitions])}
         for part, tables in zip(_PARTS, zip(*own, strict=True), strict=True):
-            record[part], record[f"{part}_counts"] = np.vstack(tables), np.array(list(map(len, tables)), np.int64)
+            record |= stacked(part, tables)
         return record
 
     @staticmethod
     def restored(task: Task, relaxed: Sequence[ValueFunction], record: Mapping[str, Any], effort: Effort) -> "Futures":
-        size, tables = len(task.initial), []
+        size = len(task.initial)
         futures = Futures(task, relaxed, list(record["ranges"].reshape(len(relaxed), 2, size)), effort)
-        for part, (columns, with_state) in _PARTS.items():
-            counts, rows = record[f"{part}_counts"], record[part]
-            if (
-                len(counts) != len(relaxed)
-                or min(counts) < 0
-                or rows.shape != (sum(counts), columns + size * with_state)
-            ):
-                raise ValueError(f"the {part} do not fit the model")
-            if not np.isfinite(rows).all():
-                raise ValueError(f"the {part} are not finite")
-            tables.append(np.split(rows, np.cumsum(counts)[:-1]))
+        tables = [unstacked(record, part, len(relaxed), own + size * state) for part, (own, state) in _PARTS.items()]
         for node, (splits, cuts, points, slopes) in enumerate(zip(*tables, strict=True)):
             futures.partitions[node].restore(splits, cuts)
             futures.points[node].restore(points, slopes)

@@ -141,17 +141,16 @@ def _one_by_one(oracle: BuiltIn, states: Floats, rows: Ints, batch: Batch) -> No
             pass
 
 
-def advance(oracle: BuiltIn, paths: Floats, importance: Floats, rng: np.random.Generator) -> Floats:
-    """For each path, a next state that is likely and not yet well known. NaN where there is none.
+def advance(oracle: BuiltIn, states: Floats, importance: Floats, rng: np.random.Generator) -> Floats:
+    """For each state, a next one that is likely and not yet well known. NaN where there is none.
 
-    A path is a state, and then how far it goes from the cuts' decision towards the over-approximation's. The first
-    explores, and the second is where the upper bound needs its points. States between the two serve both best.
+    It lies halfway between the cuts' decision, which explores, and the over-approximation's, which is where the upper
+    bound needs its points. The listed observations are drawn by their `importance`.
     """
-    observations, stage, states = oracle.listed(), oracle.stage, paths[:, :-1]
+    observations, stage = oracle.listed(), oracle.stage
     if observations is None or len(importance) != len(observations):
-        found = np.array([_next_state(oracle, state.copy(), rng) for state in states]).reshape(states.shape)
-        return np.column_stack((found, paths[:, -1]))
-    draws, sums = min(_DRAWS, len(observations)), np.cumsum(importance)
+        return np.array([_next_state(oracle, state.copy(), rng) for state in states]).reshape(states.shape)
+    draws, sums = min(_DRAWS, len(observations)), np.cumsum(importance if importance.any() else 1 + importance)
     picks = (np.arange(draws) + rng.random((len(states), 1))) / draws * sums[-1]
     picked = np.minimum(sums.searchsorted(picks.ravel()), len(sums) - 1)
     order = np.argsort(picked, kind="stable")
@@ -161,14 +160,13 @@ def advance(oracle: BuiltIn, paths: Floats, importance: Floats, rng: np.random.G
     if stage.future is not None and len(stage.future.points):
         above = stage.solver(Side.ABOVE).solve(incoming, seen)
         ceilings = np.where(above.solved, above.ceilings, np.inf)
-        share = paths[order // draws, -1:]
-        reached = np.where(above.solved[:, None], reached + share * (above.states - reached), reached)
+        reached = np.where(above.solved[:, None], (reached + above.states) / 2, reached)
     gaps, found = np.empty(len(order)), np.empty((len(order), states.shape[1]))
     gaps[order], found[order] = np.where(below.solved, _gaps(below.values, ceilings), 0.0), reached
     # The first of exponential clocks that run at the gaps' rates is a draw in proportion to them.
     clocks = gaps / rng.exponential(size=len(gaps))
     chosen = np.arange(len(states)) * draws + clocks.reshape(-1, draws).argmax(axis=1)
-    return np.column_stack((np.where(gaps[chosen, None] > 0, found[chosen], np.nan), paths[:, -1]))
+    return np.where(gaps[chosen, None] > 0, found[chosen], np.nan)
 
 
 def _next_state(oracle: BuiltIn, state: Floats, rng: np.random.Generator) -> Floats:

@@ -11,11 +11,6 @@ from ddp.oracles.adversaries.samples import BuiltIn
 from ddp.solvers.native.vertices import HEIGHT, WEIGHT
 from ddp.solvers.programs.layout import Side
 
-#: A trial state lies this far from the cuts' decision towards the over-approximation's, at random.
-_CAUTION = -0.2, 0.9
-#: The share of the probes that go on from a point of the mixture. The others go on from their trial state.
-_JUMPS = 0.7
-
 
 def can_probe(oracle: BuiltIn) -> bool:
     stage = oracle.stage
@@ -23,10 +18,10 @@ def can_probe(oracle: BuiltIn) -> bool:
 
 
 def probe(oracle: BuiltIn, states: Floats, picks: Ints, rng: np.random.Generator) -> Floats:
-    """Rows of (the state to go on from, a trial state, the local error), in any order. Infeasible probes are lost.
+    """Rows of (a point of the mixture to go on from, a trial state, the local error), in any order.
 
-    Probe i is at `states[i]`, and sees the listed observation `picks[i]`. All are lost on a worker that cannot probe,
-    as happens where the native solver has taken a stage over on another worker only.
+    Probe i is at `states[i]`, and sees the listed observation `picks[i]`. Infeasible probes are lost. So are all on a
+    worker that cannot probe, as where the native solver has taken a stage over on another worker only.
     """
     stage, observations, order = oracle.stage, oracle.listed(), np.argsort(picks, kind="stable")
     if observations is None or stage.future is None or not len(stage.future.points) or not can_probe(oracle):
@@ -39,8 +34,7 @@ def probe(oracle: BuiltIn, states: Floats, picks: Ints, rng: np.random.Generator
     used, gaps = vertices[..., WEIGHT] > 0, np.zeros(vertices.shape[:2])
     gaps[used] = vertices[used, HEIGHT] - stage.future.below(vertices[used, :HEIGHT])
     errors = above.ceilings[rows] - below.values[rows] - (gaps * vertices[..., WEIGHT]).sum(axis=1)
-    trials = low + np.maximum(rng.uniform(*_CAUTION, (len(rows), 1)), 0.0) * (high - low)
+    trials = (low + high) / 2
     sums = vertices[..., WEIGHT].cumsum(axis=1)
     drawn = vertices[np.arange(len(rows)), (sums < rng.random((len(rows), 1)) * sums[:, -1:]).sum(axis=1), :HEIGHT]
-    onward = np.where(rng.random((len(rows), 1)) < _JUMPS, drawn, trials)
-    return np.column_stack((onward, trials, np.clip(errors, 0.0, 1e100)))
+    return np.column_stack((drawn, trials, np.clip(errors, 0.0, 1e100)))

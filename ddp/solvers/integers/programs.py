@@ -1,6 +1,5 @@
 """Batches of small integer programs of one shape: the native search, and a general solver for what it leaves open."""
 
-import heapq
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -27,6 +26,7 @@ from ddp.solvers.integers.branching import (
 from ddp.solvers.programs.lp import Pattern
 from ddp.solvers.programs.program import Program, Solution, Verdict
 from ddp.solvers.programs.tolerances import INTEGER_GAP
+from ddp.solvers.single.best_first import best_first
 from ddp.solvers.single.whole import solve_whole
 from ddp.solvers.stage import Interrupted
 from ddp.solvers.stopping import stopped_by
@@ -124,27 +124,28 @@ class Programs:
 
     def _ask(self, own: Numbers, cells: Cells, found: Found, k: int) -> None:
         """Best first through the cells, each as one integer program for a general solver."""
-        summary, settled = found.summary[k], np.inf
-        waiting = [(summary[LOWER], 0)]
-        while waiting and not waiting[0][0] >= summary[UPPER] - 4 * INTEGER_GAP * min(abs(summary[UPPER]), 1e300):
-            bound, cell = heapq.heappop(waiting)
+        summary = found.summary[k]
+
+        def expand(cell: int) -> tuple[float, list[int]]:
             answer = self._solve_cell(own, cells, cell)
+            if answer.verdict == Verdict.INFEASIBLE:
+                return np.inf, []
             answered = answer.verdict in (Verdict.OPTIMAL, Verdict.LIMIT)
-            if answer.verdict == Verdict.INFEASIBLE or answered:
-                bound = max(bound, answer.bound - own.rhs[-1] if answered else np.inf)
-            if cells.links[cell, 1] >= 0 and bound < np.inf:
-                while cells.links[cell, 1] >= 0:  # down to the cell that holds the answer
-                    _, entry, child = cells.links[cell]
-                    side = int(answered and answer.primal[entry] > cells.edges[cell, 0])
-                    heapq.heappush(waiting, (bound, child + 1 - side))
-                    cell = child + side
-                heapq.heappush(waiting, (bound, cell))
-                continue
-            settled = min(settled, bound)
-            if answered and (value := own.cost @ answer.primal - own.rhs[-1]) < summary[UPPER]:
+            beside = []
+            while cells.links[cell, 1] >= 0:  # down to the cell that holds the answer
+                _, entry, child = cells.links[cell]
+                side = int(answered and answer.primal[entry] > cells.edges[cell, 0])
+                beside.append(child + 1 - side)
+                cell = child + side
+            if answered and not beside and (value := own.cost @ answer.primal - own.rhs[-1]) < summary[UPPER]:
                 summary[UPPER], found.x[k] = value, answer.primal
                 found.y[k] = answer.dual[: found.y.shape[1]] if len(answer.dual) else np.nan
-        bound = min(settled, waiting[0][0] if waiting else np.inf)
+            return answer.bound - own.rhs[-1] if answered else -np.inf, [cell, *beside] if beside else []
+
+        def closes(bound: float) -> bool:
+            return bool(bound >= summary[UPPER] - 4 * INTEGER_GAP * min(abs(summary[UPPER]), 1e300))
+
+        bound = best_first(0, summary[LOWER], expand, closes)
         # A solver's bound is not checked. It is not believed where the numbers defeated the search that is, nor where
         # a checked decision contradicts it.
         if summary[ENDING] == CUT_SHORT and bound <= summary[UPPER] + 4 * INTEGER_GAP * abs(summary[UPPER]):

@@ -33,7 +33,7 @@ from ddp.solvers.native.fixed import settled
 from ddp.solvers.native.lazy import Sum
 from ddp.solvers.native.solver import PAUSED, Problem, adopt_basis, solve_batch, solve_sparse
 from ddp.solvers.native.sparse.inverse import Storage
-from ddp.solvers.native.starts import Lenders, Starts
+from ddp.solvers.native.starts import Lenders, Start
 from ddp.solvers.native.vertices import solve_for_vertices, sparse_vertices
 from ddp.solvers.programs.answers import VERDICT
 from ddp.solvers.programs.layout import Layout, Side
@@ -98,7 +98,7 @@ class Native:
         else:
             self._storage = Storage(lp)
             basis = Basis.of(lp, self._storage.inverse)
-            self._starts = Starts(layout, basis, lenders)
+            self._start = Start(layout, basis, lenders)
         self._flags, self._scored = basis.flags, LARGE_POOL // (1 + form.outgoing)
         self._flags[EVICT] = not self.dense and side == Side.BELOW
         addresses: Any = self._curves.addresses, *(table.address for table in self._tables)
@@ -167,20 +167,14 @@ class Native:
         return unsolved
 
     def _solve_sparse(self, *batch: Floats) -> int:
-        outcomes, answers, storage, starts = batch[1], batch[2], self._storage, self._starts
-        for start, stop in [(0, len(outcomes))] if self._flags[CHOICE] else starts.runs(outcomes):
-            before = storage.work
-            if starts.choose(outcomes[start]):
-                adopt_basis(self.handle.address)
-            adopted = storage.work
-            self._solve_run(batch, start, stop)
-            starts.note(outcomes[stop - 1], not answers[stop - 1, VERDICT], adopted - before, storage.work - adopted)
-        return int(np.count_nonzero(answers[:, VERDICT]))
-
-    def _solve_run(self, batch: tuple[Floats, ...], start: int, stop: int) -> None:
         """Where the kernel pauses has no effect on its answers."""
-        flags, storage = self._flags, self._storage
+        flags, storage, verdicts = self._flags, self._storage, batch[2][:, VERDICT]
+        if not len(verdicts):
+            return 0
+        if self._start.borrow():
+            adopt_basis(self.handle.address)
         flags[PIVOTS] = 0  # an interrupted solve is not taken up again
+        done = 0
         while True:
             if storage.cramped:
                 storage.grow()
@@ -188,9 +182,12 @@ class Native:
             if storage.work > flags[DEADLINE]:
                 flags[DEADLINE] = storage.work + STINT
                 self._pause()
-            if solve_sparse(self.handle.address, self.future.accuracy, *_part(batch, start, stop)) != PAUSED:
-                return
-            start += int(flags[OUTCOME])
+            if solve_sparse(self.handle.address, self.future.accuracy, *_part(batch, done, len(verdicts))) != PAUSED:
+                break
+            done += int(flags[OUTCOME])
+        if not verdicts[-1]:
+            self._start.offer()
+        return int(np.count_nonzero(verdicts))
 
 
 def _sum(future: ValueFunction, side: Side) -> Sum:

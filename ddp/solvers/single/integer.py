@@ -5,9 +5,7 @@ is rounded, fixed and checked. Big-Ms are cut down to what can be proven to suff
 branch on their integers ourselves.
 """
 
-import heapq
 from dataclasses import replace
-from itertools import count
 from time import monotonic
 from typing import Any
 
@@ -19,6 +17,7 @@ from ddp.solvers.external.backends import backends_for
 from ddp.solvers.programs.program import Program, Solution, Verdict
 from ddp.solvers.programs.tolerances import INTEGER_GAP
 from ddp.solvers.single.balancing import Scales
+from ddp.solvers.single.best_first import best_first
 from ddp.solvers.single.continuous import LIMIT_WEIGHT, solve_continuous
 from ddp.solvers.single.penalties import without_penalties
 
@@ -65,22 +64,25 @@ class _Tree:
             program = self._tightened(program)
         lower = np.where(self._whole, np.ceil(program.lower - 1e-9), program.lower)
         upper = np.where(self._whole, np.floor(program.upper + 1e-9), program.upper)
-        order, settled = count(), np.inf
-        nodes = [(self._relaxed.bound, next(order), lower, upper)] if (lower <= upper).all() else []
-        while nodes and not self._closes(nodes[0][0]) and monotonic() < self._deadline:
-            known, _, lower, upper = heapq.heappop(nodes)
-            bound, column, value = self._solve_node(replace(program, lower=lower, upper=upper))
-            bound = max(bound, known)
-            if column < 0 or self._closes(bound) or program.nodes is not None:
-                settled = min(settled, bound)
-                continue
-            split, here = min(np.floor(value), upper[column] - 1), np.arange(len(lower)) == column
-            heapq.heappush(nodes, (bound, next(order), lower, np.where(here, split, upper)))
-            heapq.heappush(nodes, (bound, next(order), np.where(here, split + 1, lower), upper))
-        bound = min(settled, nodes[0][0] if nodes else np.inf, self._value)
+        bound = self._value
+        if (lower <= upper).all():
+            root = replace(program, lower=lower, upper=upper)
+            bound = min(best_first(root, self._relaxed.bound, self._expand, self._is_over), self._value)
         if self._value == np.inf:
             return Solution(Verdict.INFEASIBLE if bound == np.inf else Verdict.FAILED)
         return Solution(Verdict.OPTIMAL if self._closes(bound) else Verdict.LIMIT, self._x, bound=bound)
+
+    def _expand(self, node: Program) -> tuple[float, list[Program]]:
+        bound, column, value = self._solve_node(node)
+        if column < 0 or node.nodes is not None:
+            return bound, []
+        split = min(np.floor(value), node.upper[column] - 1)
+        here = np.arange(len(node.lower)) == column
+        down = replace(node, upper=np.where(here, split, node.upper))
+        return bound, [down, replace(node, lower=np.where(here, split + 1, node.lower))]
+
+    def _is_over(self, bound: float) -> bool:
+        return self._closes(bound) or monotonic() >= self._deadline
 
     def _closes(self, bound: float) -> bool:
         if self._value == np.inf:

@@ -9,7 +9,6 @@ from ddp.engine.backward.backward import Backward
 from ddp.engine.forward.paths import draw, follow, largest_gap, step_to
 from ddp.engine.forward.sampling.chain import Chain
 from ddp.engine.forward.sampling.damping import Damping
-from ddp.engine.forward.sampling.lattices import Sharing
 from ddp.engine.graph.network import Network
 from ddp.engine.proofs.recession import prove_rays
 from ddp.engine.protocols import Bounds, Budget, ForwardPass, Step, Trials
@@ -27,7 +26,6 @@ class Sampled(ForwardPass):
         """`done` paths were followed by an earlier run."""
         self._backward = backward
         self._damping = Damping(backward.heuristics)
-        self._sharing = Sharing(backward)
         self._paths = done
         self._lower = -np.inf
 
@@ -41,10 +39,11 @@ class Sampled(ForwardPass):
             visited = list(map(Step, self._chain.nodes, swept[1])) if network.task.lipschitz else []
             return Trials(visited=visited, lower=swept[0], complete=True)
         path = follow(self._backward.convex, self.step, rng, np.inf)
-        return Trials(path[1:], self._sharing.states(path), visited=path)
+        shared = () if any(step.cause for step in path) else path
+        states = {node: [step.state[None]] for step in shared for node in self._beside.get(step.node, ())}
+        return Trials(path[1:], states, visited=path)
 
     def hear(self, bounds: Bounds) -> None:
-        self._sharing.hear(bounds.lower - self._lower if bounds.lower > self._lower else 0.0)
         self._lower = bounds.lower
 
     def step(self, network: Network, node: int, state: Floats, rng: np.random.Generator) -> Step | None:
@@ -65,6 +64,19 @@ class Sampled(ForwardPass):
         except Unbounded as signal:
             signal.child = child
             raise
+
+    @cached_property
+    def _beside(self) -> dict[int, list[int]]:
+        """On a lattice, the nodes that learn at each node's states.
+
+        A path meets few of them, and the bound stays near its floor while any likely node has no cut. Nodes with the
+        very same children learn from one another anyway; see `Network.update`.
+        """
+        network = self._backward.network
+        layers = () if network.task.compiled.topology.is_chain else self._backward.sweep.layers
+        families = (family for layer in layers if not layer.cycle for family in layer.families)
+        wide = (own.parents for own in families if len(network.siblings[own.parents[0]]) < len(own.parents))
+        return {node: parents for parents in wide for node in parents}
 
     @cached_property
     def _chain(self) -> Chain | None:
