@@ -85,6 +85,11 @@ class Conic:
             self._within(clarabel.PowerConeT(1 / (1 + 3 * p) if kind == "cube" else 0.5), t, 1.0, x)
         return t
 
+    def norm(self, entries: list[Affine]) -> Affine:
+        t = self.variable()
+        self._within(clarabel.SecondOrderConeT(1 + len(entries)), t, *entries)
+        return t
+
     def least(self, cost: Affine) -> float:
         """The optimum, or NaN if Clarabel finds none."""
         table = np.zeros((len(self._rows) + 1, self._columns + 1))
@@ -114,6 +119,9 @@ class Scaled:
 
     def hold(self, excess: Any, name: str, equality: bool = False) -> None:
         self._mask.hold(self._quantity * excess, name, equality=equality)
+
+    def norm(self, entries: list[Any]) -> Any:
+        return ddp.norm(self._quantity * np.concatenate([entry.reshape(1) for entry in entries])) / self._quantity
 
     def term(self, kind: str, x: Any, p: float) -> Any:
         q = self._quantity
@@ -222,10 +230,39 @@ class Economy:
         return self.sense * tree.least(risk(0, [Affine({-1: float(x)}) for x in self.initial()]))
 
 
-def draw(seed: int) -> Economy:
+class Budgets(Economy):
+    """Activities that earn a linear reward, under curved limits that they share. Their own bounds are mostly loose."""
+
+    def cost(self, side: Any, incoming: Any, outgoing: Any, shock: Any) -> Any:
+        rng = np.random.default_rng([self.seed, 2])
+        tops = 10.0 ** rng.choice([0, 1, 2, 4, np.inf], rng.integers(2, 5))
+        levels = [side.variable(f"level {k}", lb=0.0, ub=top) for k, top in enumerate(tops)]
+        cost = -1.0 * sum(rng.uniform(0.5, 2) * level for level in levels)
+        for k in range(self.stocks):
+            terms = []
+            for level in levels:
+                kind, argument = str(rng.choice(["cube", "square", "cube", "square", "exp"])), level
+                if rng.random() < 0.2:
+                    argument = side.norm([level, levels[rng.integers(len(levels))]])
+                elif rng.random() < 0.2:
+                    argument = side.term("square", level, 0.0)
+                terms.append(
+                    rng.uniform(0.2, 2) * (side.term(kind, argument, rng.uniform(0.15, 0.85)) - (kind == "exp"))
+                )
+            used = sum(terms)
+            if rng.random() < 0.3:  # the largest of the terms
+                used = side.variable(f"peak {k}")
+                for j, term in enumerate(terms):
+                    side.hold(term - used, f"peak {k} {j}")
+            supply = shock * incoming[k] if self.returns else incoming[k] + shock - 0.6
+            side.hold(used + outgoing[k] - supply - 0.5, f"budget {k}")
+        return cost
+
+
+def draw(seed: int, kind: type[Economy] = Economy) -> Economy:
     rng = np.random.default_rng([seed, 9])
     stages = int(rng.choice([1, 2, 2, 3, 3]))
     stocks = 1 if rng.random() < 0.65 else 2
     alpha = 1.0 if rng.random() < 0.7 else float(rng.uniform(0.2, 0.9))
     sense, discount = int(rng.choice([1, -1])), float(rng.choice([1, 0.9]))
-    return Economy(seed, stages, stocks, alpha, sense, discount, rng.random() < 0.6, rng.random() < 0.5)
+    return kind(seed, stages, stocks, alpha, sense, discount, rng.random() < 0.6, rng.random() < 0.5)

@@ -182,10 +182,10 @@ def integer_trial(seed: int, draw: Any = integer_models.lots) -> Trial:
     return Trial(drawn.model(mask), drawn.ambiguity(), low, high, chosen, f"{drawn.kind} {mask}")
 
 
-def curved_trial(seed: int) -> Trial:
+def curved_trial(seed: int, kind: Any = curved_models.Economy) -> Trial:
     """Half of them are in other units of amount and money, and have exponents near 20."""
     rng = np.random.default_rng([seed, 4])
-    economy = curved_models.draw(seed)
+    economy = curved_models.draw(seed, kind)
     optimum = economy.optimum()
     if np.isnan(optimum):
         raise ddp.ModelError("Clarabel gives no reference.")
@@ -205,7 +205,10 @@ FAMILIES |= {"integer": integer_trial, "integer-storage": partial(integer_trial,
 FAMILIES |= {"curved": curved_trial, "warm": warm_trial, "bundle": partial(general_trial, two_stages=True)}
 FAMILIES |= {"storage-rows": partial(storage_trial, rows=True), "general-rows": partial(general_trial, rows=True)}
 FAMILIES |= {"parts": parts_trial, "joined": joined_trial, "lagged": lagged_trial}
-FAMILIES |= {"lattice": partial(storage_trial, lattice=True)}
+FAMILIES |= {
+    "lattice": partial(storage_trial, lattice=True),
+    "budgets": partial(curved_trial, kind=curved_models.Budgets),
+}
 
 
 @contextmanager

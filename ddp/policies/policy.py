@@ -252,7 +252,9 @@ class Policy(BasePolicy):
             futures[number].restore_parts(rows)
         history = History(Progress._make((int(i), *rest, int(calls))) for i, *rest, calls in record["history"].tolist())
         policy = cls(task, futures, record["multiplier"], history)
-        policy._sound = record.get("sound") is True
+        # Before format 3, two powers in one constraint could get units that changed it.
+        exposed = any(sum(bool(cone.power) for cone in form.cones) > 1 for form in compiled.forms)
+        policy._sound = record.get("sound") is True and ("choice" in record or not exposed)
         modes = {"certified": policy.certified, "by_cuts": policy.by_cuts, "in_sample": policy.in_sample}
         policy = policy if record["mode"] == "cuts" else modes[record["mode"]]()
         policy._unique, policy._choice = "choice" in record, str(record.get("choice", ""))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ddp.arrays import Floats
 from ddp.cuts.value import ValueFunction
+from ddp.errors import SolverError
 from ddp.model.forms.form import Form
 from ddp.solvers.best import Best
 from ddp.solvers.external.backends import BACKENDS
@@ -176,6 +177,9 @@ class Ladder:
                 yield generally(name, warm=False)
 
     def _solver(self, name: str, scaling: Scaling, warm: bool = True) -> BatchSolver:
+        if not scaling.keeps(self.form.cones):
+            raise SolverError(f"The units of {self.form.title} would change one of its cones. This is a fault in ddp.")
+
         def build(form: Form) -> BatchSolver:
             problem = form, scaling, self.future, self.side, [function.tangents for function in self._functions.checked]
             if name == "native":

@@ -83,8 +83,9 @@ def test_offsets_neither_close_a_gap_at_zero_nor_hide_a_missed_row(seed):
     assert verdict(FAMILIES["storage"](seed), iterations=30).startswith(("converged", "true bounds"))
 
 
-def test_curved_models_close_around_the_optimum_of_a_conic_program():
-    assert Counter(verdict(FAMILIES["curved"](seed)) for seed in range(12)) == {"converged": 12}
+@pytest.mark.parametrize("family", ["curved", "budgets"])
+def test_curved_models_close_around_the_optimum_of_a_conic_program(family):
+    assert Counter(verdict(FAMILIES[family](seed)) for seed in range(12)) == {"converged": 12}
 
 
 @pytest.mark.parametrize(("family", "seed"), [("parts", 460), ("joined", 874), ("joined", 1239)])

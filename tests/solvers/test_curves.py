@@ -82,3 +82,30 @@ def test_two_functions_with_uncertain_weights_match_the_same_squares(solver):
     assert optimum(own, gap=1e-6, solver=solver) == pytest.approx(
         ddp.solve_tree(model(ddp.sum_squares)).objective, 2e-6
     )
+
+
+@pytest.mark.parametrize("solver", ["native", "clarabel"])
+@pytest.mark.parametrize("p", [2, 3])
+@pytest.mark.parametrize("loose", [80, 1e4])
+def test_powers_that_share_a_constraint_keep_it_whatever_their_bounds(solver, p, loose):
+    """By symmetry, x + y is largest at x = y = 1."""
+
+    def stage(s, t):
+        x = s.variable("x", 2, lb=0, ub=[loose, 10])
+        s.add(ddp.power(x, p).sum() <= 2)
+        s.maximize(x.sum())
+
+    result = ddp.solve(ddp.Model(stage, stages=1), solver=solver)
+    assert [result.lower_bound, result.upper_bound] == pytest.approx([2, 2], rel=1e-6)
+    assert result.policy.decide(0)["x"] == pytest.approx([1, 1], rel=1e-3)
+
+
+def test_units_that_would_change_a_cone_are_refused():
+    rng = np.random.default_rng(0)
+    form = with_cones(rng, random_form(rng, False, False))
+    scaling = Scaling.of(form)
+    for cone in form.cones:
+        columns = scaling.columns.copy()
+        columns[cone.columns[0]] *= 2
+        with pytest.raises(ddp.SolverError, match="would change one of its cones"):
+            StageSolver(form, "native", scaling=scaling._replace(columns=columns))

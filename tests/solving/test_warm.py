@@ -158,3 +158,17 @@ def test_whole_decisions_are_not_bounded_by_the_relaxation():
     assert decision.lower_bound <= 9.5 + 1e-9 and decision.upper_bound >= 9.5 - 1e-9
     with pytest.raises(ddp.ModelError, match="no slope"):
         result.policy.marginal_values(0, {"stock": 3})
+
+
+@pytest.mark.parametrize(("powers", "trusted"), [(1, True), (2, False)])
+def test_a_file_of_format_2_with_several_powers_is_not_built_on(powers, trusted):
+    def stage(s, t):
+        x = s.state("x", powers, initial=0, lb=0, ub=10)
+        s.add(ddp.power(x.outgoing, 2).sum() <= 2)
+        s.maximize(x.outgoing.sum())
+
+    policy = ddp.solve(ddp.Model(stage, stages=2)).policy
+    record = policy._record()
+    assert ddp.Policy._restore(policy._compiled, record)._sound
+    del record["choice"]  # which format 3 brought
+    assert ddp.Policy._restore(policy._compiled, record)._sound == trusted

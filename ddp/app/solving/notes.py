@@ -47,7 +47,7 @@ def notes(run: Run) -> tuple[str, ...]:
         said.append("Integer variables were relaxed: the bounds and the policy are those of the relaxation.")
     if not run.sound:
         said.append(
-            "These bounds build on a checkpoint in format 1, whose check huge or tiny numbers could deceive. To prove "
+            "These bounds build on a checkpoint in an older format, whose check this model could deceive. To prove "
             "them anew, load it and pass it as `warm_start` with a new checkpoint."
         )
     if task.lipschitz is not None:

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ddp.arrays import Floats, Ints, totals
 from ddp.model.forms.elementary import Elementary
-from ddp.model.forms.form import Form, Function
+from ddp.model.forms.form import Cone, Form, Function
 
 #: Below this a number is taken for rounding, such as an initial value of 1e-12, unless nothing larger is there.
 _NOISE = np.log2(1e-8)
@@ -86,9 +86,17 @@ class Scaling(NamedTuple):
         for function in form.functions:
             if isinstance(function.call, Elementary) and function.call.rising:  # an exponent has no unit
                 columns[function.arguments] = 0.0
-        for cone in form.cones:
-            _fit_cone(cone.columns, cone.power, rows, columns, row_parts, parts)
+        _follow_cones(form.cones, rows, columns, row_parts, parts)
+        _fit_cones(form.cones, columns)
         return Scaling(np.exp2(rows), np.exp2(columns), float(np.exp2(np.round(cost))))
+
+    def keeps(self, cones: Sequence[Cone]) -> bool:
+        """Whether each cone is the same in these units. Solvers take that for granted, and so does the check."""
+        for members, power in cones:
+            units = np.log2(self.columns[members])
+            if abs(units[0] - _top(units, power)) > 1e-10 if power else np.ptp(units) > 0:
+                return False
+        return True
 
     def extended(self, form: Form) -> "Scaling":
         """For a form with more rows, each of which holds one of these columns, and more columns in those rows."""
@@ -115,8 +123,7 @@ class Scaling(NamedTuple):
             columns < np.inf, columns, np.where(known[form.first :] > 0, known[form.first :], self.columns)
         )
         rows, columns = (np.asarray(np.round(np.log2(part)), float) for part in (sizes, columns))
-        for cone in form.cones:
-            _fit_cone(cone.columns, cone.power, rows[:0], columns, np.zeros(0, int), np.zeros(len(columns), int))
+        _fit_cones(form.cones, columns)
         return Scaling(np.exp2(rows[1:]), np.exp2(columns), float(np.exp2(rows[0])))
 
 
@@ -125,18 +132,29 @@ def _rough(values: Floats) -> Floats:
     return (values.view(np.int64) & -(1 << 52)).view(np.float64)
 
 
-def _fit_cone(members: Ints, power: float | None, rows: Floats, columns: Floats, row_parts: Ints, parts: Ints) -> None:
-    """Give a cone's columns units that leave it the same cone."""
-    if not power:
-        columns[members] = np.round(columns[members].mean())
-        return
-    top, base, length = members
-    shift = (columns[length] - (1 - power) * columns[base]) / power - columns[top]
-    if parts[top] not in (parts[base], parts[length]):
-        rows[row_parts == parts[top]] += shift
-        columns[parts == parts[top]] += shift
-    else:
-        columns[top] += shift
+def _fit_cones(cones: Sequence[Cone], columns: Floats) -> None:
+    """Change these log units so that each cone stays the same cone. No column is in two cones."""
+    for members, power in cones:
+        if power:
+            columns[members[0]] = _top(columns[members], power)
+        else:
+            columns[members] = np.round(columns[members].mean())
+
+
+def _top(units: Floats, power: float) -> float:
+    """The log unit of t that leaves t^a u^(1 - a) >= |r| as it is, from those of (t, u, r)."""
+    return float((units[2] - (1 - power) * units[1]) / power)
+
+
+def _follow_cones(cones: Sequence[Cone], rows: Floats, columns: Floats, row_parts: Ints, parts: Ints) -> None:
+    """Where a power's value lies in another part than its argument, give that whole part the size that it implies."""
+    shift = np.zeros(len(rows) + len(columns))
+    for members, power in cones:
+        own = parts[members]
+        if power and (top := own[0]) not in own[1:]:
+            shift[top] = _top(columns[members] + shift[own], power) - columns[members[0]]
+    rows += shift[row_parts]
+    columns += shift[parts]
 
 
 def _typical(logs: Floats) -> float:
