@@ -24,7 +24,7 @@ class Backward:
         self.executor = executor
         self.heuristics = heuristics
         self.convex = CutsAndHull(network)
-        self.saddle = network.task.drift and Saddle(network, network.task.drift)
+        self.saddle = Saddle(network, network.task.drift) if network.task.drift else None
         self.cells = None if integers is None else Cells(network, integers, certify)
         #: Each node's approximation. With integers ahead it is that of the relaxation, and `cells` is the model's.
         self.approximations: dict[int, Approximation] = dict.fromkeys(network.transitions, self.convex)

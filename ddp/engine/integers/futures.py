@@ -1,7 +1,6 @@
 """Both approximations of every cost-to-go that integers reach, with the solvers of the stages that use them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ddp.model.forms.intervals import Box
 from ddp.solvers.hull import above
 from ddp.solvers.integers.programs import Effort
 from ddp.solvers.integers.stage import IntegerStage, Steering, within_hull
-from ddp.solvers.programs.scaling import Scaling, Units
+from ddp.solvers.programs.scaling import Scaling, Units, for_sizes
 
 #: The tables that a saved policy has for each node, and their columns beside the state's, if they hold one.
 _PARTS = {"splits": (3, False), "cell_cuts": (3, True), "single_points": (1, True), "held_slopes": (3, False)}
@@ -29,7 +28,7 @@ class Futures:
 
     def __init__(self, task: Task, relaxed: Sequence[ValueFunction], ranges: Sequence[Box], effort: Effort) -> None:
         self.task, self.relaxed, self.effort = task, relaxed, effort
-        self.units = Units.of([_for_sizes(form) for form in task.compiled.forms], task.initial)
+        self.units = Units.of([for_sizes(form) for form in task.compiled.forms], task.initial)
         self._whole = whole_states(task.compiled)
         self.partitions = []
         for (low, high), whole in zip(ranges, self._whole, strict=True):
@@ -46,7 +45,7 @@ class Futures:
         return vars(self) | {"_stages": {}, "_steerings": {}, "effort": Effort(self.effort.solver)}
 
     def scaling(self, form: Form) -> Scaling:
-        return self.units.scaling(_for_sizes(form))
+        return self.units.scaling(for_sizes(form))
 
     def adopt(self, node: int) -> None:
         """Take over the cuts that the relaxation has now."""
@@ -98,9 +97,3 @@ class Futures:
             futures.partitions[node].restore(splits, cuts)
             futures.points[node].restore(points, slopes)
         return futures
-
-
-def _for_sizes(form: Form) -> Form:
-    """The form with its integers as constants in the rows. Their unit is one, whatever a big-M suggests."""
-    whole = np.concatenate(([False], form.integer[: form.incoming], form.integer))[form.terms.column]
-    return replace(form, terms=form.terms._replace(column=form.terms.column * ~(whole & (form.terms.row > 0))))

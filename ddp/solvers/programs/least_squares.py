@@ -9,19 +9,16 @@ from ddp.arrays import Floats
 
 #: Beyond this many rows LAPACK starts threads, which stall on a busy machine.
 _DIRECT = 64
+_STEPS = 300
 
 
-def conjugate_gradients(
-    system: Callable[[Floats], Floats], target: Floats, diagonal: Floats, enough: float, steps: int = 300
-) -> Floats:
+def _conjugate_gradients(system: Callable[[Floats], Floats], target: Floats, enough: float) -> Floats:
     """Stops at a squared residual of `enough`. SciPy's uses a threaded BLAS, which stalls on a busy machine."""
     x, residual, direction, before = 0 * target, target, 0 * target, 1.0
-    for _ in range(steps):
-        if not (residual**2).sum() > enough:
+    for _ in range(_STEPS):
+        if not (size := (residual**2).sum()) > enough:
             break
-        descent = residual / np.maximum(diagonal, 1e-12)
-        size = (residual * descent).sum()
-        direction, before = descent + size / before * direction, size
+        direction, before = residual + size / before * direction, size
         image = system(direction)
         step = size / (direction * image).sum()
         x, residual = x + step * direction, residual - step * image
@@ -42,5 +39,5 @@ def least_change(matrix: Any, residual: Floats, room: Floats, freedom: Floats) -
         return np.asarray(freedom * (np.linalg.solve(scaled @ scaled.T + np.diag(spare), target) @ scaled))
     scaled = scaled if dense else scaled.tocsr()
     back, enough = scaled.T if dense else scaled.T.tocsr(), 1e-16 * float((target**2).sum())
-    multipliers = conjugate_gradients(lambda v: scaled @ (back @ v) + spare * v, target, np.ones(len(sizes)), enough)
+    multipliers = _conjugate_gradients(lambda v: scaled @ (back @ v) + spare * v, target, enough)
     return np.asarray(freedom * (back @ multipliers))

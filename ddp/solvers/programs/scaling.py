@@ -1,6 +1,6 @@
 """Units in which a stage's quantities and costs are near one, which a solver is quickest in. They decide no bound."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ddp.arrays import Floats, Ints, totals
+from ddp.arrays import Floats, Ints, Mask, totals
 from ddp.model.forms.elementary import Elementary
 from ddp.model.forms.form import Cone, Form, Function
 
@@ -77,16 +77,17 @@ class Scaling(NamedTuple):
             rows_at_one, columns_at_one = _balance(*_entries(form))
             prices = _prices(form)
             shift = np.zeros(len(rows) + len(columns))
-            for part in np.unique(parts[unknown & (prices > 0)]):
-                priced = (parts == part) & (prices > 0)
-                shift[part] = cost - _typical(np.log2(prices[priced]) + columns_at_one[priced])
+            priced = unknown & (prices > 0)
+            for part, own in _grouped(parts[priced], np.log2(prices[priced]) + columns_at_one[priced]):
+                shift[part] = cost - _typical(own)
             rows = np.where(np.isnan(rows), rows_at_one[: len(rows)] + shift[row_parts], rows)
             columns = np.where(unknown, columns_at_one + shift[parts], columns)
         rows, columns = np.round(rows), np.round(columns if seen is None else np.where(np.isnan(seen), columns, seen))
         for function in form.functions:
             if isinstance(function.call, Elementary) and function.call.rising:  # an exponent has no unit
                 columns[function.arguments] = 0.0
-        _follow_cones(form.cones, rows, columns, row_parts, parts)
+        shift = _follow_powers(form.cones, columns, parts, unknown, len(rows) + len(columns))
+        rows, columns = rows + shift[row_parts], columns + shift[parts]
         _fit_cones(form.cones, columns)
         return Scaling(np.exp2(rows), np.exp2(columns), float(np.exp2(np.round(cost))))
 
@@ -127,6 +128,12 @@ class Scaling(NamedTuple):
         return Scaling(np.exp2(rows[1:]), np.exp2(columns), float(np.exp2(rows[0])))
 
 
+def for_sizes(form: Form) -> Form:
+    """The form with its integers as constants in the rows. Their unit is one, whatever a big-M suggests."""
+    whole = np.concatenate(([False], form.integer[: form.incoming], form.integer))[form.terms.column]
+    return replace(form, terms=form.terms._replace(column=form.terms.column * ~(whole & (form.terms.row > 0))))
+
+
 def _rough(values: Floats) -> Floats:
     """The nearest power of two that is no larger in size."""
     return (values.view(np.int64) & -(1 << 52)).view(np.float64)
@@ -146,15 +153,29 @@ def _top(units: Floats, power: float) -> float:
     return float((units[2] - (1 - power) * units[1]) / power)
 
 
-def _follow_cones(cones: Sequence[Cone], rows: Floats, columns: Floats, row_parts: Ints, parts: Ints) -> None:
-    """Where a power's value lies in another part than its argument, give that whole part the size that it implies."""
-    shift = np.zeros(len(rows) + len(columns))
+def _follow_powers(cones: Sequence[Cone], columns: Floats, parts: Ints, unknown: Mask, count: int) -> Floats:
+    """The shift of each part that gives a power's value the size of its argument's power, where that is `unknown`."""
+    shift = np.zeros(count)
     for members, power in cones:
         own = parts[members]
-        if power and (top := own[0]) not in own[1:]:
-            shift[top] = _top(columns[members] + shift[own], power) - columns[members[0]]
-    rows += shift[row_parts]
-    columns += shift[parts]
+        if power and unknown[members[0]] and own[0] not in own[1:]:
+            shift[own[0]] = _top(columns[members] + shift[own], power) - columns[members[0]]
+    return shift
+
+
+def _limit_arguments(cones: Sequence[Cone], columns: Floats, parts: Ints, shift: Floats) -> None:
+    """Where a constraint gives a power's value a size, its argument is no larger than the root of that."""
+    for members, power in reversed(cones):  # outer ones come last
+        own = parts[members]
+        if power and own[2] not in own[:2]:
+            top, base, _ = columns[members] + shift[own]
+            shift[own[2]] = np.fmin(shift[own[2]], power * top + (1 - power) * base - columns[members[2]])
+
+
+def _grouped(keys: Ints, values: Floats) -> Iterator[tuple[int, Floats]]:
+    order = np.argsort(keys)
+    distinct, starts = np.unique(keys[order], return_index=True)
+    return zip(distinct.tolist(), np.split(values[order], starts[1:]), strict=False)
 
 
 def _typical(logs: Floats) -> float:
@@ -243,12 +264,13 @@ def _sizes(
     seen -= np.concatenate((rows[at], columns, columns, columns[: len(start)]))
     where = np.concatenate((row_parts[at], parts, parts, parts[: len(start)]))
     shift = np.full(count, np.nan)
-    for part in np.unique(where[np.isfinite(seen)]):
-        shift[part] = _typical(seen[where == part])
+    for part, own in _grouped(where[np.isfinite(seen)], seen[np.isfinite(seen)]):
+        shift[part] = _typical(own)
     known = min(len(states), form.outgoing)
     np.fmin.at(shift, parts[:known], np.log2(states[:known]) - columns[:known])
     if answer is not None:
         np.fmin.at(shift, parts, answer - columns)
+    _limit_arguments(form.cones, columns, parts, shift)
     for function in form.functions:  # inner ones come first
         _link(function, columns, parts, shift)
     return (rows + shift[row_parts])[: form.rows], columns + shift[parts], row_parts[: form.rows], parts

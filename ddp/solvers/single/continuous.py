@@ -11,13 +11,12 @@ from scipy import sparse
 from ddp.arrays import Floats, totals
 from ddp.solvers.external.backends import backends_for
 from ddp.solvers.programs.program import Backend, Program, Solution, Verdict
+from ddp.solvers.programs.scaling import Scaling
 from ddp.solvers.programs.tolerances import INTERIOR, INTERIOR_CHECK, PRECISION
 from ddp.solvers.programs.verifier import Verifier
-from ddp.solvers.single.balancing import Scales
 from ddp.solvers.single.pruning import Pruned
+from ddp.solvers.single.units import ones, scaled, units_at, units_of, unscaled
 
-#: The say that a limit has in the scaling. It is small because limits are often huge numbers that stand for "none".
-LIMIT_WEIGHT = 1e-3
 #: A limit or a cost above this, after scaling, is at first left out or capped. The check is of the true program.
 _HUGE = 1e6
 #: How often an answer is taken as the new origin, with what is wrong with it magnified.
@@ -31,11 +30,11 @@ _PRUNED = 2000
 
 def solve_continuous(program: Program, solver: str, deadline: float) -> Solution:
     """As `solve_whole`, for a program with no integers. The `bound` of an optimum is proven."""
-    scales = Scales.of(program, LIMIT_WEIGHT)
+    units = units_of(program)
     backends = backends_for(program, solver)
     if monotonic() > deadline:
         return Solution(Verdict.FAILED)
-    return scales.undo(_Search(scales.apply(program), deadline).run(backends))
+    return unscaled(_Search(scaled(program, units), deadline).run(backends), units)
 
 
 class _Search:
@@ -52,7 +51,7 @@ class _Search:
         self._least_price = min(float(prices.min()), 1.0) if len(prices) else np.inf
 
     def run(self, backends: list[type[Backend]]) -> Solution:
-        for backend, warm, scales, view in self._attempts(backends):
+        for backend, warm, units, view in self._attempts(backends):
             centre, zoom, cost_zoom = np.zeros(len(view.cost)), 1.0, 1.0
             for _ in range(_ZOOMS):
                 if (left := self._deadline - monotonic()) <= 0:
@@ -60,12 +59,12 @@ class _Search:
                 zoomed = _zoomed(view, centre, zoom, cost_zoom, tame=not warm or zoom * cost_zoom > 1)
                 found = _ask(backend, zoomed, warm, left)
                 if found.verdict != Verdict.OPTIMAL:
-                    proof = found if found.verdict == Verdict.FAILED else self._certified(zoomed, scales)
+                    proof = found if found.verdict == Verdict.FAILED else self._certified(zoomed, units)
                     if proof.verdict != Verdict.FAILED:
                         return proof
                     break
                 centre, dual = centre + found.primal / zoom, found.dual / cost_zoom
-                plain = scales.undo(Solution(found.verdict, centre, dual))
+                plain = unscaled(Solution(found.verdict, centre, dual), units)
                 interior = bool(view.cones) or backend.name == "clarabel"
                 if self._accept(plain, interior):
                     return self._best()
@@ -75,20 +74,19 @@ class _Search:
                     break
                 zoom, cost_zoom = _zooms(view, centre, dual, zoom, cost_zoom)
         # An interior-point method can take an infeasible program for one whose optimum is far away.
-        proof = self._best() if self._upper - self._lower < np.inf else self._certified(self._program, None)
+        proof = (
+            self._best() if self._upper - self._lower < np.inf else self._certified(self._program, ones(self._program))
+        )
         return proof if proof.verdict != Verdict.FAILED else self._best()
 
-    def _attempts(self, backends: list[type[Backend]]) -> Iterator[tuple[type[Backend], bool, Scales, Program]]:
-        """Each back end with and without presolve, and then in other units: those of the answer, and of the limits."""
-        program = self._program
-        same = Scales(np.ones(len(program.rhs)), np.ones(len(program.cost)), 1.0)
-        for warm in (False, True):
-            for backend in backends:
-                yield backend, warm, same, program
-        for scales in (Scales.at(program, self._verifier.x), Scales.of(program, 1.0)):
+    def _attempts(self, backends: list[type[Backend]]) -> Iterator[tuple[type[Backend], bool, Scaling, Program]]:
+        """Each back end with and without presolve, and then in the units of the answer."""
+        for again in (False, True):
+            units = units_at(self._program, self._verifier.x) if again else ones(self._program)
+            view = scaled(self._program, units) if again else self._program
             for warm in (False, True):
                 for backend in backends:
-                    yield backend, warm, scales, scales.apply(program)
+                    yield backend, warm, units, view
 
     def _accept(self, answer: Solution, interior: bool) -> bool:
         """Keep what an answer proves. True once the two sides meet."""
@@ -109,7 +107,7 @@ class _Search:
         gap = self._upper - self._lower if self._allowed < np.inf else 0.0
         return Solution(Verdict.OPTIMAL, self._x, self._y, self._lower, gap if gap > self._allowed else 0.0)
 
-    def _certified(self, view: Program, scales: Scales | None) -> Solution:
+    def _certified(self, view: Program, units: Scaling) -> Solution:
         """Infeasibility or unboundedness with its proof, or FAILED. Duals that are found on `view` are tried."""
         if monotonic() > self._deadline:
             return Solution(Verdict.FAILED)
@@ -118,7 +116,7 @@ class _Search:
         rows = np.concatenate((np.arange(len(view.rhs)), np.flatnonzero(view.equality)))
         signs = np.where(np.arange(len(rows)) < len(view.rhs), 1.0, -1.0)
         for found, interior in () if feasible else self._claims(_loosened(view, rows, signs)):
-            dual = totals(rows, signs * found.dual, len(view.rhs)) * (scales.rows if scales else 1.0)
+            dual = totals(rows, signs * found.dual, len(view.rhs)) / units.rows
             violated = found.primal[-1] > (10 * INTERIOR if interior else 0.0)
             if violated and costless(0 * self._x, dual, interior).lower > 0:
                 return Solution(Verdict.INFEASIBLE, dual=_significant(costless.y))

@@ -16,10 +16,10 @@ from ddp.arrays import Floats, Ints, Mask
 from ddp.solvers.external.backends import backends_for
 from ddp.solvers.programs.program import Program, Solution, Verdict
 from ddp.solvers.programs.tolerances import INTEGER_GAP
-from ddp.solvers.single.balancing import Scales
 from ddp.solvers.single.best_first import best_first
-from ddp.solvers.single.continuous import LIMIT_WEIGHT, solve_continuous
+from ddp.solvers.single.continuous import solve_continuous
 from ddp.solvers.single.penalties import without_penalties
+from ddp.solvers.single.units import scaled, units_of, unscaled
 
 #: An integer's coefficient is a big-M if it is this many times the size of the rest of its row.
 _BIG = 1e4
@@ -130,16 +130,16 @@ class _Tree:
         """Its answer to a relaxation with no huge numbers, on which it could be wrong, or hang."""
         known = self._x if len(self._x) else self._relaxed.primal
         node, saved = without_penalties(node, known)
-        scales, left = Scales.of(node, LIMIT_WEIGHT), self._deadline - monotonic()
-        movable = ~self._whole & (np.abs(known) > _LOOSE * scales.columns)
+        units, left = units_of(node), self._deadline - monotonic()
+        movable = ~self._whole & (np.abs(known) > _LOOSE * units.columns)
         for cone in node.cones:
             movable[cone.columns] = False
         centre = np.where(movable, known, 0.0)
-        scaled = scales.apply(node.measured_from(centre))
-        far = _LOOSE * np.maximum(np.abs(known - centre) / scales.columns, 1.0)
-        scaled.lower[scaled.lower < -far], scaled.upper[scaled.upper > far] = -np.inf, np.inf
+        posed = scaled(node.measured_from(centre), units)
+        far = _LOOSE * np.maximum(np.abs(known - centre) / units.columns, 1.0)
+        posed.lower[posed.lower < -far], posed.upper[posed.upper > far] = -np.inf, np.inf
         seconds = max(min(0.95 * left, left - self._reserve), left / 2, 1e-3) if left < np.inf else None
-        found = scales.undo(backends_for(node, self._solver)[0](scaled, warm=False, seconds=seconds).solve())
+        found = unscaled(backends_for(node, self._solver)[0](posed, warm=False, seconds=seconds).solve(), units)
         primal = found.primal + centre if len(found.primal) else found.primal
         return found._replace(primal=primal, bound=found.bound + saved + float(node.cost @ centre))
 
@@ -206,9 +206,9 @@ class _Tree:
 
 def _row_sizes(program: Program, whole: Mask, x: Floats) -> Floats:
     """The size of the continuous terms of each row; infinite where it has none."""
-    scales = Scales.of(_without_fixed(replace(program, lower=0 * x, upper=0 * x), whole)[0], LIMIT_WEIGHT)
-    scaled = np.abs(x / scales.columns)[~whole]
-    typical = scales.columns * (np.median(scaled[scaled > 0]) if scaled.any() else 1.0)
+    units = units_of(_without_fixed(replace(program, lower=0 * x, upper=0 * x), whole)[0])
+    amounts = np.abs(x / units.columns)[~whole]
+    typical = units.columns * (np.median(amounts[amounts > 0]) if amounts.any() else 1.0)
     magnitudes, columns = abs(program.matrix), np.where(whole, 0.0, np.maximum(np.abs(x), typical))
     # The only continuous variable of an equality, as in state == on, is as large as the integers make it.
     entries, given = magnitudes.tocoo(), magnitudes @ whole

@@ -10,8 +10,7 @@ from scipy import sparse
 
 from ddp.arrays import Floats
 from ddp.solvers.programs.program import Program
-from ddp.solvers.single.balancing import Scales
-from ddp.solvers.single.continuous import LIMIT_WEIGHT
+from ddp.solvers.single.units import units_of
 
 #: A price is a penalty if a unit of its variable costs this many times the largest term that its row has.
 _PENALTY = 1e4
@@ -28,7 +27,7 @@ def without_penalties(program: Program, x: Floats) -> tuple[Program, float]:
     side = np.where(value > 0, program.lower[column], program.upper[column])
     prices = ~np.append(program.equality, False)[row] & (x[column] == side) & (value != 0)
     rest = sparse.csr_array((value[~prices], (row[~prices], column[~prices])), shape=shape)
-    units = Scales.of(replace(program, matrix=rest[:-1], cost=0 * program.cost), LIMIT_WEIGHT).columns[column]
+    units = units_of(replace(program, matrix=rest[:-1], cost=0 * program.cost)).columns[column]
     largest, least = np.zeros(shape[0]), np.full(shape[0], np.inf)
     np.maximum.at(largest, row, np.abs(value * x[column]))
     np.minimum.at(least, row, np.where(value != 0, np.abs(value) * units, np.inf))
