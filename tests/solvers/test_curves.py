@@ -102,7 +102,7 @@ def test_powers_that_share_a_constraint_keep_it_whatever_their_bounds(solver, p,
 
 def test_units_that_would_change_a_cone_are_refused():
     rng = np.random.default_rng(0)
-    form = with_cones(rng, random_form(rng, False, False))
+    form = with_cones(rng, random_form(rng, False, "sides")[0])
     scaling = Scaling.of(form)
     for cone in form.cones:
         columns = scaling.columns.copy()

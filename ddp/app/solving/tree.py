@@ -1,6 +1,6 @@
 """The whole scenario tree as one program: a cross-check for small models that uses no cuts, points or bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +19,9 @@ from ddp.oracles.adversaries.search.oracle import SearchOracle
 from ddp.solvers.programs.program import Verdict
 from ddp.solvers.single.centring import solve_centred
 
-#: The most rounds of tangents for smooth risks and users' functions.
+#: The most rounds of tangents for smooth risks and users' functions, and of those that leave the optimum as it is.
 _ROUNDS = 300
+_STILL = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,10 +52,11 @@ def solve_tree(
     network.oracles[:] = [o.listing() if isinstance(o, SearchOracle) else o for o in network.oracles]
     tree = Tree(network, exponential=solver in ("auto", "native", "clarabel") and not task.integer)
     # A simplex method wanders between the vertices of branches with no weight, and each asks for a tangent. So smooth
-    # risks go to the interior-point method first, and to the other only if they do not settle there.
-    interior = ["clarabel"] if tree.smooth and not task.integer else []
-    solvers = [*interior, "auto"] if solver in ("auto", "native") else [solver]
-    for solver in (name for name in solvers for _ in range(_ROUNDS)):
+    # risks go to the interior-point method first, and functions go to it if they do not settle.
+    solvers = ["auto"] if task.integer else ["clarabel", "auto"] if tree.smooth else ["auto", "clarabel"]
+    solvers = solvers if solver in ("auto", "native") else [solver]
+    totals: list[float] = []
+    for solver in _turns(solvers, totals):
         program, constant = tree.program()
         found = solve_centred(program, constant, solver, None)
         # An interior-point method may end far along a curve on which the cost falls for ever, with no digit proven.
@@ -66,8 +68,18 @@ def solve_tree(
             raise InfeasibleError("The model is infeasible, or its worst case is infinite. ddp.solve says where.")
         if found.verdict == Verdict.UNBOUNDED and not tree.sample_functions(program, solver):
             raise UnboundedError("The model is unbounded. ddp.solve says which variables run away.")
+        totals += [float(program.cost @ found.primal)] if found.verdict == Verdict.OPTIMAL else []
         if found.verdict == Verdict.OPTIMAL and not tree.refine(values := np.append(1.0, found.primal)):
             forms, first = [tree.network.stages[node].form for node, _ in tree.first], tree.first[0][1]
             decisions = by_name(forms[0].shown, values[first]) if len(forms) == 1 else None
             return TreeResult(task.compiled.sense * (float(values[tree.total]) + constant) + 0.0, decisions, tree.size)
     raise SolverError("The tree's tangents did not settle. Use ddp.solve, which proves bounds at any iteration.")
+
+
+def _turns(solvers: list[str], totals: list[float]) -> Iterator[str]:
+    """The solver of each round. All but the last give way once the optima in `totals` stand still."""
+    for solver in solvers:
+        for turn in range(_ROUNDS):
+            if solver != solvers[-1] and turn >= _STILL and np.allclose(totals[-_STILL:], totals[-1:], 1e-11, 0):
+                break
+            yield solver

@@ -82,6 +82,8 @@ class Clarabel:
         self._conic, self._height = np.hstack(parts), height
         self._lean = not warm and len(program.cost) > _LARGE
         settings.equilibrate_enable = not self._lean  # its caller has scaled it
+        if self._lean:  # with the default of 1e-8 the last step often fails, a digit short of what the check needs
+            settings.static_regularization_constant = 1e-7
 
     @staticmethod
     def refusal(cones: tuple[Cone, ...], integer: bool) -> str | None:

@@ -18,6 +18,8 @@ _NOISE = np.log2(1e-8)
 #: A stage's cost unit stays within this many doublings below the model's, as its future is priced in the latter.
 _COST_SPREAD = 13
 _PASSES = 40
+#: An entry this many doublings from one, after a first balancing, is rounding or a big-M, and loses its say.
+_OUTLIER = 12
 #: Numbers that are this many times their spread lie on an offset.
 _OFFSET = 300.0
 
@@ -229,14 +231,17 @@ def _entries(form: Form) -> tuple[Ints, Ints, Floats, int, int]:
 
 def _balance(row: Ints, column: Ints, logs: Floats, height: int, width: int) -> tuple[Floats, Floats]:
     """Log units that bring the entries nearest to one in least squares, by turns on rows and columns."""
-    rows, columns = np.zeros(height), np.zeros(width)
-    if logs.any():
-        in_row, in_column = np.bincount(row, minlength=height).clip(1), np.bincount(column, minlength=width).clip(1)
+    rows, columns, weights = np.zeros(height), np.zeros(width), np.ones(len(logs))
+    for _ in range(2 * logs.any()):
+        in_row, in_column = (totals(*side).clip(1e-9) for side in ((row, weights, height), (column, weights, width)))
         for _ in range(_PASSES):
-            before, rows = columns, totals(row, logs + columns[column], height) / in_row
-            columns = totals(column, rows[row] - logs, width) / in_column
+            before, rows = columns, totals(row, weights * (logs + columns[column]), height) / in_row
+            columns = totals(column, weights * (rows[row] - logs), width) / in_column
             if np.abs(columns - before).max() < 0.05:
                 break
+        weights[np.abs(logs + columns[column] - rows[row]) > _OUTLIER] = 1e-4
+        if weights.min() == 1:
+            break
     return rows, columns
 
 

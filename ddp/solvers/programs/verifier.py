@@ -56,7 +56,7 @@ class Verifier:
         lower, upper, best_x, best_y = -np.inf, np.inf, primal, dual
         dusts = (_COARSE_DUST if self._large else _INTERIOR_DUST) if interior else _SIMPLEX_DUST
         if self._large:
-            found = self._repair(primal, dual, sorted(dusts)[:3] if interior else dusts, precision, optimal)
+            found = self._repair(primal, dual, sorted(dusts) if interior else dusts, precision, optimal)
             if _is_close(found, precision) or (found.upper < np.inf and not optimal):
                 return found
             lower, upper, best_x, best_y = found.lower, found.upper, self.x.copy(), self.y.copy()
