@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 import ddp
@@ -107,6 +108,26 @@ def logarithm() -> ddp.Model:
     return ddp.Model(stage, stages=len(incomes), discount=0.97)
 
 
+def rare_regime(stages: int = 10) -> ddp.Model:
+    """Three stocks. In each stage a crisis begins with a chance of 1%, lasts to the end, and raises costs 200-fold."""
+    demands = np.maximum(6 + 2 * np.random.default_rng(0).normal(size=(8, 3)), 0)
+    graph = nx.DiGraph()
+    graph.add_edge(ddp.ROOT, (0, False), probability=1)
+    for t in range(1, stages):
+        graph.add_edge((t - 1, False), (t, False), probability=0.99)
+        graph.add_edge((t - 1, False), (t, True), probability=0.01)
+    graph.add_edges_from((((t - 1, True), (t, True)) for t in range(2, stages)), probability=1)
+
+    def stage(s: ddp.Stage, node: tuple[int, bool]) -> None:
+        level = s.state("level", 3, initial=3, lb=0, ub=20)
+        bought = s.variable("bought", 3, lb=0)
+        rushed = s.variable("rushed", 3, lb=0)
+        s.add([level.outgoing == level.incoming + bought + rushed - s.uncertain("demand", demands), bought.sum() <= 19])
+        s.minimize((200 if node[1] else 1) * (bought + 6 * rushed + 0.1 * level.outgoing).sum())
+
+    return ddp.Model(stage, graph=graph)
+
+
 def generated(build: Callable[..., ddp.Model], *arguments: Any, **options: Any) -> Callable[[Path | None], ddp.Model]:
     """A model that reads no data."""
     return lambda data: build(*arguments, **options)
@@ -137,8 +158,11 @@ CASES = [
     Case("stock", generated(stock.model), 0.01, 8, Wasserstein(2)),
     Case("new_zealand", lakes, 0.01, 10, 0.1, estimated=10),
     Case("grid4", partial(rts, hours=4), 0.01, 8, 0.1, estimated=10, simulated=100),
+    Case("grid12_cuts", partial(rts, hours=12), 0, 5, 0.1, estimated=0, simulated=4, options=CUTS_ONLY),
     Case("battery_hourly", generated(battery.model, 1000), 0.01, 4, Wasserstein(1), simulated=100),
     Case("battery_lattice", generated(battery.on_lattice, 40), 0.01, 4, Wasserstein(1)),
+    Case("battery_lattice_cuts", generated(battery.on_lattice, 40), 0, 2, Wasserstein(1), options=CUTS_ONLY),
+    Case("rare_regime", generated(rare_regime), 5e-4, 4, 0.1),
     Case("lead_time", generated(stock.lead_time), 0.02, 6, 0.1),
     Case("weekly_cycle", generated(reservoir.model), 0.01, 4, 0.1, simulated=20, stages=2600),
     Case("rivers24", generated(rivers.model, 24), 0.02, 8, 0.1, estimated=30),

@@ -16,12 +16,11 @@ class Heuristics:
     saving: float = 0.6
     #: The least share of the work for any pass, so that its rate of gain stays known.
     least_share: float = 0.04
-    #: The share of classical SDDP while it is still learning. It has nearly all while the gap is over `out_of_reach`.
+    #: With more states than this, points cannot fill their space, and the policy rests on classical SDDP.
+    few_states: int = 8
+    #: Its share while it is still learning. It has nearly all the work while the gap is over `out_of_reach`.
     classical_share: float = 0.6
     out_of_reach: float = 0.99
-    #: With few states a sweep's cuts serve that bound as well, though classical paths are the first to show the gain.
-    few_states: int = 8
-    classical_share_with_few_states: float = 0.1
     #: It is learning while (what it would add to the lower bound in the run's work again) * (the gap) exceeds this.
     learning: float = 1e-3
 

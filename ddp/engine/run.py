@@ -91,8 +91,8 @@ class Run:
         self.reserve: Callable[[float, float], float] = lambda gap, each: 0.0
         self._reserved = 0.0
         self._threads, self._is_part = 1, False
-        #: When a round with integers must give way to the relaxation.
-        self._deadline = np.inf
+        #: The time at which a round with integers must give way to the relaxation, and the work at which to the tree.
+        self._deadline = self._patience = np.inf
 
     def resume(self, futures: Sequence[ValueFunction], history: Sequence[Progress], integers: Futures | None) -> None:
         """Go on from what an earlier run of the same task learnt."""
@@ -174,7 +174,8 @@ class Run:
         forward, budget = account.forward, self._budget(account, schedule)
         before, work = Bounds(self.lower, self.upper), self.counts["work"]
         self.network.context.certify = self._points and forward.upper
-        self._deadline = clock() + budget.seconds if forward.whole and not forward.price() else np.inf
+        if yields := forward.whole and not forward.price():
+            self._deadline, self._patience = clock() + budget.seconds, 1e9 * schedule.patience()
         try:
             trials = forward.propose(budget, np.random.default_rng([self.options.seed, budget.done]))
             for _ in range(trials.paths - 1):  # the bounds move when the round ends
@@ -183,13 +184,13 @@ class Run:
                     return status
             bounds = self._backward.learn(trials, budget)
         except Interrupted:
-            if self.must_stop() or self._deadline == np.inf:
+            if self.must_stop() or not yields:
                 raise
             self._take_counts()
             schedule.charge(account, 2 * (self.counts["work"] - work) / 1e9, 0, (0.0, 0.0), False)
             return None
         finally:
-            self._deadline = np.inf
+            self._deadline = self._patience = np.inf
         forward.hear(bounds)
         self._improve(bounds, self.task.integer and trials.tolerance is None)
         for step in trials.visited:
@@ -215,6 +216,8 @@ class Run:
         return Progress(len(self.history), lower, upper, self.task.gap(self.lower, self.upper), seconds, calls)
 
     def _must_pause(self) -> bool:
+        if self._patience < np.inf and self.network.context.counts["work"] > self._patience:
+            return True
         return self.must_stop() or (self._deadline < np.inf and clock() > self._deadline)
 
     def _seconds_left(self) -> float:

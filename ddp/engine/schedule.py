@@ -14,6 +14,8 @@ from ddp.engine.protocols import ForwardPass
 
 #: How many times dearer the first upper bound may be, once the iterations run short.
 _URGENT = 20
+#: The same, while classical SDDP has no share to keep.
+_SETTLED = 4
 #: The share of classical SDDP while the upper bound is out of reach.
 _MOST_SHARE = 0.95
 
@@ -55,8 +57,13 @@ class Schedule:
 
     def savings(self, urgent: bool, whole: bool = False) -> float:
         """The work that a pass may spend on preparations now. Only the first upper bound is hurried."""
-        saved = self._heuristics.head_start + self._heuristics.saving * self._work
-        return saved * (_URGENT if urgent and not whole else 1)
+        saving = self._heuristics.saving * (1 if self._floor or whole else _SETTLED)
+        return (self._heuristics.head_start + saving * self._work) * (_URGENT if urgent and not whole else 1)
+
+    def patience(self) -> float:
+        """The work after which the whole tree can be afforded. A round of dear integer programs gives way then."""
+        prices = [price for own in self.accounts if own.forward.whole and (price := own.forward.price()) > 0]
+        return (min(prices, default=np.inf) - self.savings(False, True)) / self._heuristics.saving
 
     def next(self, gap: float, idle: Sequence[ForwardPass], urgent: bool) -> Account:
         """`gap` is the relative one. An `urgent` round goes to the pass that can give an upper bound."""
@@ -117,19 +124,15 @@ class Schedule:
             own.share = heuristics.least_share + spare * weight / sum(weights)
 
     def _classical_floor(self, gap: float) -> float:
-        """The share of classical SDDP. Other passes raise the lower bound too, but their cuts serve the policy less."""
-        classical, gap = self.accounts[0], min(gap, 1.0)
-        if classical not in self._running:
+        """The share of classical SDDP. Sweeps raise the lower bound too, but with many states serve no policy."""
+        classical, heuristics, gap = self.accounts[0], self._heuristics, min(gap, 1.0)
+        if not self._many_states or classical not in self._running or any(own.forward.sampled for own in self._running):
             return 0.0
-        heuristics = self._heuristics
-        share = heuristics.classical_share if self._many_states else heuristics.classical_share_with_few_states
         if len(classical.work) == 1:
-            return share
-        if any(own.forward.sampled for own in self._running):
-            return 0.0
+            return heuristics.classical_share
         if not min(classical.rate(classical.lower_gains) * self._work, gap) * gap > heuristics.learning:
             return 0.0
-        return _MOST_SHARE if self._many_states and gap > heuristics.out_of_reach else share
+        return _MOST_SHARE if gap > heuristics.out_of_reach else heuristics.classical_share
 
     def upper_bound_waits(self) -> bool:
         """Whether the rays or the corners are still too dear to have been begun."""

@@ -37,7 +37,7 @@ def names(passes, many_states=True, gap=0.5, rounds=1000):
 
 @pytest.mark.parametrize(
     ("gain", "many_states", "gap", "share"),
-    [(1e-3, True, 0.5, 0.6), (1e-3, True, 0.999, 0.95), (1e-3, False, 0.999, 0.1), (0.0, True, 0.5, 0.0)],
+    [(1e-3, True, 0.5, 0.6), (1e-3, True, 0.999, 0.95), (1e-3, False, 0.999, 0.0), (0.0, True, 0.5, 0.0)],
     ids=["learning", "the upper bound is out of reach", "few states", "settled"],
 )
 def test_classical_sddp_keeps_its_share_while_it_learns_whatever_the_others_gain(gain, many_states, gap, share):

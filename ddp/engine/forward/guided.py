@@ -25,6 +25,7 @@ _DEARER = 0.2
 #: What Python spends on a node in a sweep, in seconds. States that cost less than this in all come for free.
 _OVERHEAD = 2e-4
 #: After this many rounds without progress, and at each doubling of that, the states around a path are tried too.
+#: They are two for each entry of the state, so there are also at least as many rounds as entries.
 _STILL = 4
 
 
@@ -138,7 +139,7 @@ class Guided(ForwardPass):
     def _is_stuck(self, budget: Budget) -> bool:
         self._still = self._still + 1 if budget.gap > 0.999 * self._gap else 0
         self._gap = budget.gap
-        return self._still >= _STILL and self._still.bit_count() == 1
+        return self._still >= max(_STILL, len(self._network.initial)) and self._still.bit_count() == 1
 
     def _around(self, step: Step, rng: np.random.Generator) -> Floats:
         """A state, and a step each way along each axis. Steep rays can leave a gap that no path leads away from."""
