@@ -153,7 +153,7 @@ CASES = [
     Case("brazil13", brazil, 0.01, 10, Wasserstein(2000)),
     Case("brazil13_cuts", brazil, 0, 5, Wasserstein(2000), options=CUTS_ONLY),
     Case("brazil120_cuts", partial(brazil, stages=120), 0, 5, 0.1, estimated=0, options=CUTS_ONLY | {"iterations": 60}),
-    Case("brazil120", partial(brazil, stages=120), 0.02, 10, Wasserstein(2000), estimated=0),
+    Case("brazil120", partial(brazil, stages=120), 0.02, 10, Wasserstein(2000), estimated=10),
     Case("brazil60", partial(brazil, stages=60, years=10), 0.02, 10, Wasserstein(2000), "ball", estimated=20),
     Case("stock", generated(stock.model), 0.01, 8, Wasserstein(2)),
     Case("new_zealand", lakes, 0.01, 10, 0.1, estimated=10),

@@ -19,7 +19,7 @@ class Heuristics:
     #: With more states than this, points cannot fill their space, and the policy rests on classical SDDP.
     few_states: int = 8
     #: Its share while it is still learning. It has nearly all the work while the gap is over `out_of_reach`.
-    classical_share: float = 0.6
+    classical_share: float = 0.65
     out_of_reach: float = 0.99
     #: It is learning while (what it would add to the lower bound in the run's work again) * (the gap) exceeds this.
     learning: float = 1e-3

@@ -39,15 +39,12 @@ _NARROW = 1e-2
 def _measured_from(task: Task) -> float:
     """The least gap at which a measurement of the two policies can count against the proof.
 
-    Under a ball it is against one adversary, and errs on the hopeful side. That counts only with many states, where
-    the certified policy can be far from the best: if the ball keeps to the samples, or if the proof says little.
+    Under a ball it is against one adversary, who can miss where the cuts are wrong. So it counts only with many
+    states and a wide gap, where the proof says little.
     """
     if task.lipschitz is not None or task.compiled.drifts:
         return np.inf
-    if is_two_sided(task):
-        return 0.0
-    finite = all(type(own) is Expectation or getattr(own, "finite", False) for own in task.sets)
-    return np.inf if not task.many_states else _NARROW if finite else _WIDE
+    return 0.0 if is_two_sided(task) else _WIDE if task.many_states else np.inf
 
 
 def reserve(task: Task, limit: float) -> Callable[[float, float], float]:

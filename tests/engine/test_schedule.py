@@ -37,7 +37,7 @@ def names(passes, many_states=True, gap=0.5, rounds=1000):
 
 @pytest.mark.parametrize(
     ("gain", "many_states", "gap", "share"),
-    [(1e-3, True, 0.5, 0.6), (1e-3, True, 0.999, 0.95), (1e-3, False, 0.999, 0.0), (0.0, True, 0.5, 0.0)],
+    [(1e-3, True, 0.5, 0.65), (1e-3, True, 0.999, 0.95), (1e-3, False, 0.999, 0.0), (0.0, True, 0.5, 0.0)],
     ids=["learning", "the upper bound is out of reach", "few states", "settled"],
 )
 def test_classical_sddp_keeps_its_share_while_it_learns_whatever_the_others_gain(gain, many_states, gap, share):
@@ -126,6 +126,16 @@ def test_a_small_tree_closes_the_gap_in_one_round_with_a_policy_that_keeps_it(tu
     result = ddp.solve(model, ambiguity, gap=1e-6)
     assert "whole tree" in result.method and result.iterations <= 2
     assert [result.lower_bound, result.upper_bound, result.estimate.mean] == pytest.approx([truth] * 3, rel=2e-6)
+
+
+def test_a_small_tree_is_solved_under_a_finite_ball_too(tune):
+    model, ball = shop(3), ddp.Wasserstein(0.5, finite=True)
+    tune(tree_price=np.inf)
+    truth = ddp.solve(model, ball, gap=1e-8).lower_bound
+    tune(tree_price=1e-9, tree_price_per_entry=0.0)
+    result = ddp.solve(model, ball, gap=1e-6)
+    assert "whole tree" in result.method
+    assert [result.lower_bound, result.upper_bound] == pytest.approx([truth] * 2, rel=2e-6)
 
 
 def test_an_integer_models_bound_is_no_less_than_its_relaxations():

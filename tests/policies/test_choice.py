@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
 
 import ddp
 from problems import depots, rivers
@@ -25,6 +27,32 @@ def test_a_set_with_no_estimate_keeps_to_the_proof():
     policy = ddp.solve(shop(4), ddp.Wasserstein(0.5), iterations=2).policy
     assert np.array_equal(policy.simulate(30).cost, policy.certified().simulate(30).cost)
     assert "certified" in str(policy)
+
+
+def worst_case(policy, samples, radius, t=0, state=None):
+    """By a transport problem between the samples at every node of the policy's tree."""
+    if t == len(samples):
+        return 0.0
+    decisions = [policy.decide(t, state, {"demand": sample}) for sample in samples[t]]
+    values = [own.cost + worst_case(policy, samples, radius, t + 1, own.state) for own in decisions]
+    count, apart = len(values), cdist(samples[t], samples[t], "cityblock").ravel()
+    leaving = np.kron(np.eye(count), np.ones(count))
+    return -linprog(-np.tile(values, count), [apart], [radius], leaving, np.full(count, 1 / count)).fun
+
+
+@pytest.mark.parametrize(("seed", "iterations"), [(0, 2), (1, 2), (2, 12)])
+def test_under_a_finite_ball_with_many_states_the_chosen_policy_keeps_the_bound(seed, iterations):
+    samples = np.random.default_rng(seed).uniform(0, 10, (3, 4, 9))
+
+    def stage(s, t):
+        stock = s.state("stock", 9, initial=3, lb=0, ub=12)
+        made, lost = s.variable("made", 9, lb=0), s.variable("lost", 9, lb=0)
+        s.add([stock.outgoing == stock.incoming + made + lost - s.uncertain("demand", samples[t]), made.sum() <= 42])
+        s.minimize((made + np.arange(3, 12) * lost + 0.1 * stock.outgoing).sum())
+
+    result = ddp.solve(ddp.Model(stage, stages=3), ddp.Wasserstein(5, finite=True), iterations=iterations, threads=1)
+    assert ("sampled paths" in result.policy._choice) == (result.gap > 0.25)
+    assert result.lower_bound <= worst_case(result.policy, samples, 5) <= result.upper_bound * (1 + 1e-7)
 
 
 def test_the_choice_is_saved_and_reported(tmp_path):

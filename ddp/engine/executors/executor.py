@@ -70,11 +70,11 @@ class Executor:
 
     def advance(self, calls: Sequence[tuple[int, Floats, Floats, int]]) -> list[Floats]:
         """`Worker.advance` for each call."""
-        return self._move(Worker.advance, calls, 3)
+        return self._move(Worker.advance, calls)
 
     def probe(self, calls: Sequence[tuple[int, Floats, int]]) -> list[Floats]:
         """`Worker.probe` for each call."""
-        return self._move(Worker.probe, calls, 2)
+        return self._move(Worker.probe, calls)
 
     def seconds(self, child: int, outcomes: float = np.inf) -> float:
         """About how long a child takes at one state, from its size alone, so that a run repeats."""
@@ -101,9 +101,9 @@ class Executor:
         self._shared_work[child, side] = self.size * (counts["work"] - before) / len(observations) / 1e9
         return Answers.joined(parts)
 
-    def _move(self, method: Any, calls: Sequence[tuple[Any, ...]], outcomes: int) -> list[Floats]:
+    def _move(self, method: Any, calls: Sequence[tuple[Any, ...]]) -> list[Floats]:
         """A call is a child, rows that begin with a state, any other arguments, and a seed."""
-        if not self._pays(sum(len(rows) * self.seconds(child, outcomes) for child, rows, *_ in calls)):
+        if not self._pays(sum(len(rows) * self.seconds(child, 2) for child, rows, *_ in calls)):
             return [method(self._main, *call) for call in calls]
         size = len(self._main.network.initial)
         pieces = [

@@ -10,8 +10,6 @@ from ddp.engine.integers.futures import Futures
 from ddp.engine.integers.successors import Successors
 from ddp.solvers.stage import Interrupted
 
-#: How many of the nearest points a decision is steered to.
-_NEAREST = 3
 #: The most sweeps of value iteration around a cycle, and the share of its value that a plan is overcharged there.
 _SWEEPS, _MARGIN = 3000, 1e-7
 
@@ -21,7 +19,7 @@ def add_point(
 ) -> Floats:
     """Keep the best plan known at a state, and return its outcomes' values.
 
-    Given a `tolerance`, outcomes with a wider gap are also steered to the points nearest to where the cuts send them,
+    Given a `tolerance`, outcomes with a wider gap are also steered to the point nearest to where the cuts send them,
     or nearest to their rows of `targets`.
     """
     points, (lower, _, found) = futures.points[successors.node], successors.solve(state)
@@ -30,7 +28,7 @@ def add_point(
     if index in points.plans:
         _improve(futures, successors, plan, values, points.plans[index])
     if tolerance is not None:
-        trials = [Plan(np.full(len(values), np.inf), np.full(plan.states.shape, np.nan)) for _ in range(_NEAREST)]
+        trial = Plan(np.full(len(values), np.inf), np.full(plan.states.shape, np.nan))
         for child, own in successors:
             rows = np.flatnonzero((values[own] > lower[own] + tolerance) & (found.costs[own] < np.inf))
             if not len(rows) or child.stage.future is None:
@@ -40,20 +38,16 @@ def add_point(
                     decisions = hull.solve(state, child.outcomes[rows]).decisions[:, : child.stage.form.decisions]
                     incoming = np.tile(state, (len(rows), 1))
                     costs = child.stage.form.costs(incoming, decisions, child.outcomes[rows])
-                    trials[0].costs[own][rows] = np.nan_to_num(costs, nan=np.inf)
-                    trials[0].states[own][rows] = decisions[:, : len(state)]
+                    trial.costs[own][rows] = np.nan_to_num(costs, nan=np.inf)
+                    trial.states[own][rows] = decisions[:, : len(state)]
                 continue
             ahead = futures.points[child.node]
             proven = child.node not in futures.task.compiled.topology.cyclic or bool((ahead.values < np.inf).any())
             aims = (found.states if targets is None else targets)[own][rows]
-            near = ahead.nearest(aims, futures.units.states, proven=proven)[:, : _NEAREST if targets is None else 1]
-            if near.size:
-                ends, outcomes = ahead.states[near.T], np.tile(child.outcomes[rows], (near.shape[1], 1))
-                costs, _ = futures.steering(child.node).solve(state, outcomes, np.vstack(list(ends)))
-                for trial, cost, target in zip(trials, costs.reshape(near.T.shape), ends, strict=False):
-                    trial.costs[own][rows], trial.states[own][rows] = cost, target
-        for trial in trials:
-            _improve(futures, successors, plan, values, trial)
+            if (near := ahead.nearest(aims, futures.units.states, proven=proven)).size:
+                trial.states[own][rows] = ends = ahead.states[near[:, 0]]
+                trial.costs[own][rows] = futures.steering(child.node).solve(state, child.outcomes[rows], ends)[0]
+        _improve(futures, successors, plan, values, trial)
     points.plans[index] = plan
     points.values[index] = min(points.values[index], successors.risk(values, upper=True))
     return values

@@ -16,8 +16,6 @@ from ddp.solvers.stage import Undecided
 LOWER, UPPER, SLOPE = range(3)
 #: The most solves whose answers are held at once.
 _AT_ONCE = 200_000
-#: A path looks at this many observations before it picks one.
-_DRAWS = 3
 #: How many draws stand for the worst case at a state.
 _KEPT_DRAWS = 16
 #: Beyond this many states, a cut is solved only at the observations that the adversary picks.
@@ -142,7 +140,7 @@ def _one_by_one(oracle: BuiltIn, states: Floats, rows: Ints, batch: Batch) -> No
 
 
 def advance(oracle: BuiltIn, states: Floats, importance: Floats, rng: np.random.Generator) -> Floats:
-    """For each state, a next one that is likely and not yet well known. NaN where there is none.
+    """For each state, in any order, a next one that is likely and not yet well known. NaN where there is none.
 
     It lies halfway between the cuts' decision, which explores, and the over-approximation's, which is where the upper
     bound needs its points. The listed observations are drawn by their `importance`.
@@ -150,23 +148,17 @@ def advance(oracle: BuiltIn, states: Floats, importance: Floats, rng: np.random.
     observations, stage = oracle.listed(), oracle.stage
     if observations is None or len(importance) != len(observations):
         return np.array([_next_state(oracle, state.copy(), rng) for state in states]).reshape(states.shape)
-    draws, sums = min(_DRAWS, len(observations)), np.cumsum(importance if importance.any() else 1 + importance)
-    picks = (np.arange(draws) + rng.random((len(states), 1))) / draws * sums[-1]
-    picked = np.minimum(sums.searchsorted(picks.ravel()), len(sums) - 1)
-    order = np.argsort(picked, kind="stable")
-    incoming, seen = states[order // draws], observations[picked[order]]
+    sums = np.cumsum(importance if importance.any() else 1 + importance)
+    picks = sums[:-1].searchsorted(rng.random(len(states)) * sums[-1], "right")
+    order = np.argsort(picks, kind="stable")
+    incoming, seen = states[order], observations[picks[order]]
     below = stage.solver(Side.BELOW).solve(incoming, seen, lenient=True)
     ceilings, reached = np.full(len(order), np.inf), below.states
     if stage.future is not None and len(stage.future.points):
         above = stage.solver(Side.ABOVE).solve(incoming, seen)
         ceilings = np.where(above.solved, above.ceilings, np.inf)
         reached = np.where(above.solved[:, None], (reached + above.states) / 2, reached)
-    gaps, found = np.empty(len(order)), np.empty((len(order), states.shape[1]))
-    gaps[order], found[order] = np.where(below.solved, _gaps(below.values, ceilings), 0.0), reached
-    # The first of exponential clocks that run at the gaps' rates is a draw in proportion to them.
-    clocks = gaps / rng.exponential(size=len(gaps))
-    chosen = np.arange(len(states)) * draws + clocks.reshape(-1, draws).argmax(axis=1)
-    return np.where(gaps[chosen, None] > 0, found[chosen], np.nan)
+    return np.where((below.solved & (ceilings > below.values))[:, None], reached, np.nan)
 
 
 def _next_state(oracle: BuiltIn, state: Floats, rng: np.random.Generator) -> Floats:

@@ -18,10 +18,12 @@ _NOISE = np.log2(1e-8)
 #: A stage's cost unit stays within this many doublings below the model's, as its future is priced in the latter.
 _COST_SPREAD = 13
 _PASSES = 40
-#: An entry this many doublings from one, after a first balancing, is rounding or a big-M, and loses its say.
-_OUTLIER = 12
+#: A tiny entry that balancing leaves this many doublings under one is rounding.
+_DUST = 4
 #: Numbers that are this many times their spread lie on an offset.
 _OFFSET = 300.0
+#: A matrix as (row, column, log size, height, width).
+Entries = tuple[Ints, Ints, Floats, int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,11 +212,8 @@ def _cost(form: Form, columns: Floats) -> float:
     return _typical(np.log2(prices[prices > 0]) + columns[prices > 0])
 
 
-def _entries(form: Form) -> tuple[Ints, Ints, Floats, int, int]:
-    """The matrix as (row, column, log size, height, width).
-
-    An incoming state shares the column of its outgoing twin, and each second-order cone is one more row.
-    """
+def _entries(form: Form) -> Entries:
+    """An incoming state shares the column of its outgoing twin, and each second-order cone is one more row."""
     terms, weights = form.terms, _weights(form)
     twin = (terms.column > 0) & (terms.column <= min(form.incoming, form.outgoing))
     used = (terms.row > 0) & (weights > 0) & (twin | (terms.column >= form.first))
@@ -226,23 +225,29 @@ def _entries(form: Form) -> tuple[Ints, Ints, Floats, int, int]:
             column.append(cone.columns)
             logs.append(np.zeros(len(cone.columns)))
             height += 1
-    return np.concatenate(row), np.concatenate(column), np.concatenate(logs), height, form.decisions
+    return _without_dust(np.concatenate(row), np.concatenate(column), np.concatenate(logs), height, form.decisions)
 
 
 def _balance(row: Ints, column: Ints, logs: Floats, height: int, width: int) -> tuple[Floats, Floats]:
     """Log units that bring the entries nearest to one in least squares, by turns on rows and columns."""
-    rows, columns, weights = np.zeros(height), np.zeros(width), np.ones(len(logs))
-    for _ in range(2 * logs.any()):
-        in_row, in_column = (totals(*side).clip(1e-9) for side in ((row, weights, height), (column, weights, width)))
+    rows, columns = np.zeros(height), np.zeros(width)
+    if logs.any():
+        in_row, in_column = np.bincount(row, minlength=height).clip(1), np.bincount(column, minlength=width).clip(1)
         for _ in range(_PASSES):
-            before, rows = columns, totals(row, weights * (logs + columns[column]), height) / in_row
-            columns = totals(column, weights * (rows[row] - logs), width) / in_column
+            before, rows = columns, totals(row, logs + columns[column], height) / in_row
+            columns = totals(column, rows[row] - logs, width) / in_column
             if np.abs(columns - before).max() < 0.05:
                 break
-        weights[np.abs(logs + columns[column] - rows[row]) > _OUTLIER] = 1e-4
-        if weights.min() == 1:
-            break
     return rows, columns
+
+
+def _without_dust(row: Ints, column: Ints, logs: Floats, height: int, width: int) -> Entries:
+    """Leave out the entries that are tiny as given, and that no units bring near the rest."""
+    kept = logs > _NOISE
+    if not kept.all():
+        rows, columns = _balance(row, column, logs, height, width)
+        kept |= logs + columns[column] - rows[row] > -_DUST
+    return row[kept], column[kept], logs[kept], height, width
 
 
 def _sizes(
