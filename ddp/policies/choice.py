@@ -57,7 +57,7 @@ def reserve(task: Task, limit: float) -> Callable[[float, float], float]:
     def seconds(gap: float, each: float) -> float:
         if not narrowest <= gap < np.inf:
             return 0.0
-        least = 1.3 * (_SETUP * len(task.sets) + each * solves) if gap > _NARROW else 0.0
+        least = 2 * (_SETUP * len(task.sets) + each * solves) if gap > _NARROW else 0.0
         return min(_SHARE / 2 * limit + least, 6 * _SHARE * limit)
 
     return seconds
